@@ -11,10 +11,10 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..formats import grdecl
-from ..formats.properties import cell_arrays, grid_dimensions
 from ..formats.table import Table, parse_table, plain
 from ..formats.text import existing_file, read_text
-from ..parallel import SERIAL, warn
+from ..parallel import SERIAL
+from . import _keywords
 
 if TYPE_CHECKING:
     from ..mesh import Mesh
@@ -36,7 +36,6 @@ _COMPONENTS = [
     | {f"k{axis}{axis}"}
     for axis in "xyz"
 ]
-_MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTFLT", "MULTREGT", "NTG", "NNC", "TRAN")
 
 
 def read_permeability(path: Any, mesh: Mesh) -> np.ndarray:
@@ -52,17 +51,7 @@ def read_permeability(path: Any, mesh: Mesh) -> np.ndarray:
         table = parse_table(source, file, _SCALAR.union(*_COMPONENTS), pairs=d == 2)
         values = _from_table(table, mesh, _SCALAR, _COMPONENTS[:d])
     else:
-        names = ["PERMX", "PERMY", "PERMZ"][:d]
-        arrays = _from_keywords(source, mesh, names, file)
-        if list(arrays) not in (names, names[:1]):
-            missing = " and ".join(name for name in names if name not in arrays)
-            raise InputError(
-                f"{file} does not define {missing}. Give PERMX alone, or all of "
-                f"{', '.join(names)}; COPY can make one from another."
-            )
-        values = np.stack(list(arrays.values()), axis=1) if len(arrays) > 1 else arrays["PERMX"]
-        if unused := _multipliers(source):
-            warn(f"{file}: the flow uses permeability alone, and not {', '.join(unused)}.")
+        values = _keywords.permeability(source, mesh, file)
     try:
         return checks.positive(f"The permeability in {file}", values)
     except InputError as error:
@@ -80,11 +69,7 @@ def read_property(path: Any, mesh: Mesh, keyword: str) -> np.ndarray:
     if isinstance(source, str):
         table = parse_table(source, file, {plain(name)}, pairs=False)
         return _from_table(table, mesh, {plain(name)}, [])
-    arrays = _from_keywords(source, mesh, [name], file)
-    if not arrays:
-        present = ", ".join(list(dict.fromkeys(k.name[:20] for k in source))[:30]) or "none"
-        raise InputError(f"{file} does not define {name}. Its keywords are: {present}.")
-    return arrays[name]
+    return _keywords.named(source, mesh, name, file)
 
 
 def read_measurements(
@@ -186,42 +171,6 @@ def _open(file: Path) -> np.ndarray | str | list[grdecl.Keyword]:
     return grdecl.read_keywords(file) if named or grdecl.looks_like_grdecl(text) else text
 
 
-def _grid(mesh: Mesh) -> tuple[tuple[int, ...] | None, np.ndarray | None]:
-    """The logical dimensions, if the mesh has any, and its cells among them if not all."""
-    return mesh.cartesian or (mesh.grid.inner_shape if mesh.grid else None, None)
-
-
-def _from_keywords(
-    keywords: list[grdecl.Keyword], mesh: Mesh, names: list[str], file: Path
-) -> dict[str, np.ndarray]:
-    (shape, indices), stated = _grid(mesh), grid_dimensions(keywords)
-    nx, ny, nz = (*shape, 1)[:3] if shape else stated or (mesh.n_cells, 1, 1)
-    if stated not in (None, (nx, ny, nz)) or (indices is None and nx * ny * nz != mesh.n_cells):
-        raise InputError(
-            f"{file} is for a grid of {stated} cells, but the mesh has "
-            f"{shape or mesh.n_cells}. Use the grid that the file belongs to."
-        )
-    arrays = cell_arrays(keywords, names, (nx, ny, nz), indices)
-    result = {n: arrays[n] if indices is None else arrays[n][indices] for n in names if n in arrays}
-    for name, values in result.items():
-        if (missing := np.flatnonzero(~np.isfinite(values))).size:
-            first = missing[0] if indices is None else indices[missing[0]]
-            k, j, i = (int(n) + 1 for n in np.unravel_index(first, (nz, ny, nx)))
-            raise InputError(
-                f"{file} gives no {name} for {len(missing):,} active cells; the first is I={i}, "
-                f"J={j}, K={k}. Check its BOX limits and defaulted values (n*)."
-            )
-    return result
-
-
-def _multipliers(keywords: list[grdecl.Keyword]) -> list[str]:
-    names = {keyword.name for keyword in keywords}
-    for keyword in keywords:
-        if keyword.name in grdecl.OPERATIONS:
-            names.update(record.items(1)[0] for record in keyword.records)
-    return sorted(name for name in names if name.startswith(_MULTIPLIERS))
-
-
 def _from_table(
     table: Table, mesh: Mesh, scalar: set[str], components: list[set[str]]
 ) -> np.ndarray:
@@ -285,7 +234,7 @@ def _on_cells(
     values: np.ndarray, mesh: Mesh, file: Path, components: bool, wrapped: bool = False
 ) -> np.ndarray:
     """Arrange an array by cells. If `wrapped`, its rows may be lines of arbitrary length."""
-    n, d, (shape, indices) = mesh.n_cells, mesh.dimension, _grid(mesh)
+    n, d, (shape, indices) = mesh.n_cells, mesh.dimension, _keywords.logical_grid(mesh)
     given = values.shape
     for count in dict.fromkeys([n] if indices is None else [n, math.prod(shape or ())]):
         cells = slice(None) if count == n else indices
