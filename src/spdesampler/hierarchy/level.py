@@ -126,6 +126,7 @@ class Level:
 
     def locate(self, points: Any) -> np.ndarray:
         """For each point, the row of its cell here, or −1 if another rank has it. Collective."""
+        self.hierarchy.mesh.warn_of_map("the points", self.comm)
         mesh_level, owner = self._drawable()
         with together(self.comm):
             points = checks.points("points", points, self.dimension)

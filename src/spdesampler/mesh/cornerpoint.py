@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.grdecl import Keyword, read_keywords
+from ..formats.mapaxes import map_axes
 from ..formats.properties import cell_arrays, grid_dimensions
 from ..formats.text import number
 from ..parallel import require_memory, warn
@@ -45,10 +46,12 @@ class CornerPoint:
     """(b, 4) the outermost faces of each row and column of cells."""
     boundary_attributes: np.ndarray
     """(b,) 1 to 6 for I−, I+, J−, J+, K−, K+."""
+    has_map: bool
+    """Whether the coordinates on the map differ from the grid's own."""
 
 
-def read_cornerpoint(path: Any) -> CornerPoint:
-    """Read SPECGRID, COORD, ZCORN and ACTNUM. MAPAXES is not applied."""
+def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
+    """Read the cells that a simulator keeps. With `on_map`, MAPAXES is applied."""
     keywords = read_keywords(path)
     dimensions, pillars, depths = _geometry(keywords, path)
     shape = dimensions[::-1]
@@ -58,6 +61,9 @@ def read_cornerpoint(path: Any) -> CornerPoint:
         raise InputError(f"{path} has no active cell: ACTNUM is 0 everywhere.")
 
     vertices, cells, tolerance = _merge(pillars, depths[active], active, shape)
+    axes = map_axes(keywords)
+    if on_map and axes:
+        vertices = axes.apply(vertices)
     volumes, scales = _volumes(vertices, cells)
     solid = np.abs(volumes) > 1e-12 * scales
     if not solid.any():
@@ -95,7 +101,14 @@ def read_cornerpoint(path: Any) -> CornerPoint:
     if mirrored:
         cells, boundary = cells[:, [4, 5, 6, 7, 0, 1, 2, 3]], boundary[:, ::-1].copy()
     return CornerPoint(
-        vertices, cells, dimensions, indices, unmatched if found else None, boundary, attributes
+        vertices,
+        cells,
+        dimensions,
+        indices,
+        unmatched if found else None,
+        boundary,
+        attributes,
+        axes is not None,
     )
 
 

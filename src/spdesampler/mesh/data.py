@@ -52,6 +52,8 @@ class MeshData:
     """Whether high-order nodes were dropped."""
     cartesian: tuple[tuple[int, int, int], np.ndarray] | None = None
     unmatched: str | None = None
+    unapplied_map: str | None = None
+    """What places the file's coordinates on a map, if the user has not said which are meant."""
 
     @classmethod
     def of_arrays(

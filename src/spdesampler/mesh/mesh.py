@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..parallel import require_memory
+from ..parallel import Comm, require_memory, warn
 from .data import MeshData
 from .grid import Grid
 from .part import Part, Side
@@ -71,15 +71,23 @@ class Mesh:
         return cls(Unstructured(triangulate(Grid.box(size, cells), jitter, seed)))
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], domain: Any = None) -> Mesh:
+    def read(
+        cls, path: str | os.PathLike[str], domain: Any = None, *, coordinates: str | None = None
+    ) -> Mesh:
         """Read an MFEM, Gmsh, VTK or GRDECL file, or any other that meshio reads.
 
         Cells keep the file's order. `domain` is a cell attribute, a physical name or several of
         these; the other cells are then a matching embedding.
+
+        A simulator's grid may say where it lies on a map, as with MAPAXES. `coordinates="map"`
+        applies that, and `"grid"` keeps the file's own numbers. So does the default, but the mesh
+        then warns when it is given points or a rotation, which could be meant either way.
         """
         from .readers import naming, read
 
-        data = read(path)
+        if coordinates is not None:
+            checks.choice("coordinates", coordinates, ("map", "grid"))
+        data = read(path, coordinates)
         with naming(path):
             return cls(Unstructured(data, domain))
 
@@ -174,6 +182,16 @@ class Mesh:
     def cartesian(self) -> tuple[tuple[int, int, int], np.ndarray] | None:
         """A corner-point grid's dimensions, and each cell's index in the grid's own order."""
         return None if isinstance(self._cells, Grid) else self._cells.cartesian
+
+    def warn_of_map(self, given: str, comm: Comm | None = None) -> None:
+        """Warn if what was `given`, such as "points", could be in grid or in map coordinates."""
+        if isinstance(self._cells, Unstructured) and self._cells.unapplied_map:
+            warn(
+                f"The mesh's file has {self._cells.unapplied_map}, so its own coordinates differ "
+                f"from the map's. The grid's own were used for {given}. Say which you mean, with "
+                "Mesh.read(..., coordinates='map') or 'grid' (--coordinates on the command line).",
+                comm,
+            )
 
     def part(self, ids: np.ndarray | None = None) -> Part:
         """The cells with these ascending numbers; all of them by default."""

@@ -34,6 +34,7 @@ class Unstructured:
         self.inside = _domain(data, self.attributes, domain)
         self.n_cells = int(self.inside.sum())
         self.cartesian, self.unmatched = data.cartesian, data.unmatched
+        self.unapplied_map = data.unapplied_map
         self.pinched = data.cartesian is not None
         """Whether cells may have repeated vertices and be slightly twisted."""
         self.rounding = 2 * float(np.spacing(np.abs(cells.points + self.origin).max()))

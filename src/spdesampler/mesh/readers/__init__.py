@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..data import MeshData
-from . import gmsh, isolated, mfem_text, through_meshio
+from . import gmsh, isolated, mfem_text, simulator, through_meshio
 from .streams import content_of
 
 # The first words of the other formats that MFEM knows.
@@ -26,12 +26,12 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
-def read(path: str | os.PathLike[str]) -> MeshData:
+def read(path: str | os.PathLike[str], coordinates: str | None = None) -> MeshData:
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"path must be the name of a mesh file, not {path!r:.80}.")
     file = Path(path).expanduser()
-    if ".grdecl" in [suffix.lower() for suffix in file.suffixes[-2:]]:
-        return _corner_point(file)
+    if simulator.recognizes(file):
+        return simulator.read(file, coordinates)
     with naming(path):
         head = content_of(file, 4096).lstrip()
         if not head:
@@ -48,18 +48,3 @@ def read(path: str | os.PathLike[str]) -> MeshData:
             return through_meshio.read(file, "vtu")
         through_meshio.formats_of(file)
         return isolated.read(file, "meshio")
-
-
-def _corner_point(file: Path) -> MeshData:
-    from ..cornerpoint import read_cornerpoint
-
-    grid = read_cornerpoint(file)
-    return MeshData(
-        grid.vertices,
-        grid.cells,
-        boundary=grid.boundary,
-        boundary_attributes=grid.boundary_attributes,
-        dimension=3,
-        cartesian=(grid.dimensions, grid.indices),
-        unmatched=grid.unmatched,
-    )
