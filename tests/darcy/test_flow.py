@@ -159,7 +159,8 @@ def test_a_solve_that_fails_is_retried_and_else_an_error(monkeypatch):
 @pytest.mark.parametrize(
     "call, message",
     [
-        (lambda h: Darcy(h, 0), "positive and finite"),
+        (lambda h: Darcy(h, 0), "0 everywhere"),
+        (lambda h: Darcy(h, -1), "or 0 for a barrier"),
         (lambda h: Darcy(h, np.r_[np.ones(34), np.nan]), "entry 34 is nan"),
         (lambda h: Darcy(h, np.ones(140)), r"\(35,\) or \(35, 2\)"),
         (lambda h: Darcy(h, inlet="left", outlet="xmax"), "Unknown side 'left'"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..mesh import Mesh
+from .permeability import Permeability
 
 
 class Boundary:
@@ -52,40 +53,70 @@ class Boundary:
             raise InputError("The outflow needs an outlet; name one with Darcy(..., outlet=...).")
         return self._outlet.area
 
-    def gradient(self) -> float:
-        """The pressure drop over the distance from inlet to outlet."""
+    def require_drop(self) -> None:
         if self._inlet is None or self._outlet is None or not self._drop:
             raise InputError(
                 "The effective permeability needs an inlet and an outlet with one pressure each, "
                 "and these must differ. Otherwise use `outflow`."
             )
-        between = self._outlet.center - self._inlet.center
-        distance = float(np.linalg.norm(between))
-        if self._inlet.normal @ self._outlet.normal < -1 + 1e-9:  # flat and parallel
-            distance = abs(float(between @ self._outlet.normal))
-        if distance < 1e-6 * self._outlet.area ** (1 / (len(between) - 1)):
-            raise InputError(
-                "The inlet and the outlet have the same centre, so there is no distance between "
-                "them and no effective permeability. Use `outflow`."
-            )
-        return self._drop / distance
 
-    def reached(self, mesh: Mesh) -> np.ndarray | None:
-        """Which of the mesh's cells are in the domain and connected to a given pressure; None
-        for all. Elsewhere the pressure has no level, and the matrix would be singular."""
-        if mesh.grid is not None:
-            return mesh.inside if mesh.has_embedding else None
+    @property
+    def has_drop(self) -> bool:
+        """Whether the inlet and the outlet have one pressure each, and these differ."""
+        return bool(self._drop)
+
+    def channel_discharge(self, mesh: Mesh) -> float | None:
+        """The flow for k = 1, if the domain is a straight channel from the inlet to the outlet."""
+        inlet, outlet = self._inlet, self._outlet
+        if inlet is None or outlet is None or self.drop is None:
+            return None
+        if inlet.normal @ outlet.normal > -1 + 1e-12:  # not flat and parallel
+            return None
+        length = float((outlet.center - inlet.center) @ outlet.normal)
+        if mesh.grid is None:
+            faces = mesh.part().faces
+            walls = faces.normals[(faces.labels > 0) & ~np.isin(faces.labels, list(self.pressures))]
+            if np.abs(walls @ outlet.normal).sum() > 1e-9 * outlet.area:
+                return None
+            # A side with steps has one normal too.
+            for side in (inlet, outlet):
+                if np.ptp(faces.centers[np.isin(faces.labels, side.labels)] @ side.normal) > (
+                    1e-9 * length
+                ):
+                    return None
+        return self.drop * outlet.area / length
+
+    def reach(self, mesh: Mesh, medium: Permeability) -> tuple[np.ndarray | None, bool]:
+        """Which of the mesh's cells conduct and are connected to a given pressure; None for all.
+        Elsewhere the pressure has no level, and the matrix would be singular.
+
+        Also whether any path leads to the outlet from a side with another pressure.
+        """
+        if mesh.grid is not None and not medium.barriers:
+            return medium.open, True
         from scipy.sparse.csgraph import connected_components
 
-        inside = np.flatnonzero(mesh.inside)
-        count, component = connected_components(mesh.graph()[inside][:, inside], directed=False)
-        reached = np.array(mesh.inside)
-        if count > 1:
-            faces = mesh.part().faces
-            given = np.isin(faces.labels, list(self.pressures))[faces.index]
-            touches = np.logical_or.reduceat(given, faces.offsets[:-1])[inside]
-            reached[inside] = np.isin(component, component[touches])
-        return None if reached.all() else reached
+        reached = np.ones(mesh.n_total, bool) if medium.open is None else medium.open.copy()
+        cells = np.flatnonzero(reached)
+        count, component = connected_components(mesh.graph()[cells][:, cells], directed=False)
+        if count == 1 and not medium.barriers:
+            return medium.open, True
+        faces = mesh.part().faces
+
+        def touching(labels: Iterable[int]) -> np.ndarray:
+            given = np.isin(faces.labels, list(labels))[faces.index]
+            return component[np.logical_or.reduceat(given, faces.offsets[:-1])[cells]]
+
+        reached[cells] = np.isin(component, touching(self.pressures))
+        if not reached.any():
+            raise InputError(
+                "Every cell on the sides with a given pressure has a permeability of 0, so "
+                "nothing can flow. Check the permeability, or choose other sides."
+            )
+        others = touching(self.pressures.keys() - set(self.outlet))
+        through = len({self.pressures[label] for label in self.outlet}) > 1
+        through |= bool(np.isin(others, touching(self.outlet)).any())
+        return None if reached.all() else reached, through
 
 
 def _opposite(side: Any, wanted: str, default: str) -> str:

@@ -28,7 +28,7 @@ def build(problem: Problem, solver: str) -> FlowSolver:
         return HybridizedFlow(problem, "cholesky")
     if solver == "auto" and _direct_pays(cells):
         return HybridizedFlow(problem, "cholesky", share=0.4)
-    if cells.grid and cells.comm.size == 1:
+    if cells.grid and cells.comm.size == 1 and problem.spaces.separable:
         return LineFlow(problem)
     return HybridizedFlow(problem, "amg")
 
@@ -45,9 +45,9 @@ def _direct_pays(cells: Cells) -> bool:
     return section <= 64
 
 
-def memory(cells: Cells, solver: str) -> float:
+def memory(cells: Cells, solver: str, separable: bool) -> float:
     """Roughly the peak bytes on one rank."""
-    if solver in ("auto", "amg") and cells.grid and not _direct_pays(cells):
+    if solver in ("auto", "amg") and separable and cells.grid and not _direct_pays(cells):
         return 900.0 * cells.n_cells
     finest = cells.stack[max(cells.depth, 0)] if cells.agglomerated else cells
     return (2500.0 if cells.stack.layout.dimension == 2 else 3500.0) * finest.n_cells

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, InputError, ResourceError
+from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.cells import Cells
 from ..hierarchy.spaces import Spaces
-from ..parallel import SOLVING, one_blas_thread, require_memory, together
+from ..parallel import SOLVING, require_memory, together
 from . import choice
 from .boundary import Boundary
-from .problem import Flow, FlowSolver, Guess, Problem
+from .permeability import Permeability
+from .problem import Problem
 from .quantities import Quantity, Solution
+from .state import LevelFlow
 
 
 class Darcy:
@@ -27,7 +30,9 @@ class Darcy:
     The pressure is 1 at the `inlet` and 0 at the `outlet`, by default the two ends of the last
     axis; `pressures` maps sides to other values. No flow crosses the rest of the boundary.
 
-    `permeability` is a number, or has shape (n,) or (n, d) over the n cells of the user's mesh.
+    `permeability` is a number, or has shape (n,), (n, d) or (n, d, d) over the n cells of the
+    user's mesh. Shape (n, d) is along x, y, z; on a corner-point grid, along I, J, K. Tensors are
+    symmetric, in x, y, z. A cell with 0 is a barrier.
     `sources`, a volume per time and unit volume, is a number or has shape (n,).
 
     `solver` is "auto", "minres" (the paper's), "cholesky" or "amg". `tolerance` is about the
@@ -47,30 +52,24 @@ class Darcy:
         tolerance: float = 1e-6,
     ) -> None:
         self.hierarchy = hierarchy = Hierarchy._checked(hierarchy)
-        mesh, d = hierarchy.mesh, hierarchy.mesh.dimension
+        mesh = hierarchy.mesh
         with together(hierarchy.comm):
             Spaces.require_matching(mesh)
             self.solver = checks.choice("solver", solver, choice.SOLVERS)
             self.tolerance = checks.fraction("tolerance", tolerance)
             self._boundary = Boundary(mesh, inlet, outlet, pressures)
-            k = hierarchy._per_cell(
-                "permeability", checks.positive("permeability", permeability), d
-            )
+            self._medium = medium = Permeability(mesh, permeability)
             self._sources = hierarchy._per_cell("sources", checks.finite("sources", sources))
-            reached = self._boundary.reached(mesh)
+            reached, self._through = self._boundary.reach(mesh, medium)
             if reached is not None and self._sources[~reached[mesh.inside]].any():
                 raise InputError(
-                    "There are sources in a part of the mesh that no boundary pressure reaches. "
-                    "Give that part a side in `pressures`, or remove its sources."
+                    "There are sources in a barrier, or in a part of the mesh that no boundary "
+                    "pressure reaches. Give that part a side in `pressures`, or remove its sources."
                 )
-        self._permeability = k
-        resistance = np.broadcast_to(1 / k.reshape(len(k), -1), (len(k), d))
-        if mesh.has_embedding:
-            resistance = np.ones((mesh.n_total, d))
-            resistance[mesh.inside] = 1 / k.reshape(len(k), -1)
-        self._spaces = Spaces(resistance, reached)
+        self._spaces = Spaces(medium.resistance(), reached, medium.barriers)
         self._drop = None if self._sources.any() else self._boundary.drop
-        self._states: dict[Cells, _State] = {}
+        self._states: dict[Cells, LevelFlow] = {}
+        self._yardsticks: dict[Cells, tuple[float, float]] = {}
         if solver == "minres":
             from ..solvers import petsc
 
@@ -88,10 +87,20 @@ class Darcy:
 
     @cached_property
     def effective_permeability(self) -> Quantity:
-        """The quantity `outflow` · (distance from inlet to outlet) / (pressure drop)."""
-        self._boundary.gradient()
+        """The quantity: the uniform permeability that would carry the same flow to the outlet.
+
+        In a straight channel it is `outflow` · length / (pressure drop). On any other outline, it
+        is found from the flow through a uniform medium, on the same level.
+        """
+        self._boundary.require_drop()
+        # Run files that hold the channel's formula for another outline must not be extended.
+        settings = () if self._channel else ("by a uniform medium",)
         return Quantity(
-            self, "effective_permeability", lambda s: s.effective_permeability, energy=True
+            self,
+            "effective_permeability",
+            lambda s: s.effective_permeability,
+            *settings,
+            energy=True,
         )
 
     @cached_property
@@ -116,8 +125,9 @@ class Darcy:
             mine = np.flatnonzero(rows >= 0)
             reach = np.zeros_like(points[mine])
             if not cells.agglomerated:
-                resistance = self._spaces.resistance(cells)[cells.domain][rows[mine]]
-                reach = (points[mine] - level.centers[rows[mine]]) * resistance
+                tensors = cells.part.tensors(self._spaces.resistance(cells))
+                tensors = tensors[np.arange(cells.size)[cells.domain][rows[mine]]]
+                reach = np.einsum("mab,mb->ma", tensors, points[mine] - level.centers[rows[mine]])
             return mine, rows[mine], reach
 
         def read(solution: Solution) -> np.ndarray:
@@ -132,9 +142,15 @@ class Darcy:
         """The quantity: the mean pressure in each of `regions`. Collective.
 
         A region is a mask over the cells of the user's mesh, or a function that makes one from
-        their centres (n, d).
+        their centres (n, d). Barriers in it have no pressure, and are left out.
         """
         masks = self._masks(regions)
+        if self._medium.barriers and self._medium.open is not None:
+            masks = masks * self._medium.open[self.hierarchy.mesh.inside, None]
+            if not masks.any(axis=0).all():
+                raise InputError(
+                    f"Region {masks.any(axis=0).argmin()} lies in a barrier, which has no pressure."
+                )
         weights: dict[Cells, np.ndarray] = {}
 
         def read(solution: Solution) -> np.ndarray:
@@ -155,12 +171,14 @@ class Darcy:
 
     def memory(self, level: int | Level = 0) -> float:
         """Roughly the bytes that one solve takes on one rank, set-up included."""
-        return choice.memory(self.hierarchy[level]._cells, self.solver)
+        return choice.memory(self.hierarchy[level]._cells, self.solver, self._spaces.separable)
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the problem, without the solver."""
-        inputs = self._permeability, self._sources, self._boundary.description
+        inputs = [self._medium.values, self._sources, self._boundary.description]
+        if self._medium.follows_turned_cells():
+            inputs.append("along I, J, K")
         return fingerprint("darcy", self.hierarchy.fingerprint, inputs)
 
     def _masks(self, regions: Sequence[Any]) -> np.ndarray:
@@ -180,24 +198,72 @@ class Darcy:
             raise InputError("regions is empty; give at least one.")
         return np.column_stack(masks).astype(float)
 
-    def _state(self, level: Level) -> _State:
+    def _state(self, level: Level) -> LevelFlow:
         with SOLVING:
             if level._cells not in self._states:
-                self._states[level._cells] = self._set_up(level)
+                self._states[level._cells] = self._set_up(level, self._spaces, self._sources)
+                if level.comm.size > 1 and self._boundary.has_drop:
+                    # Later, one rank might ask for the effective permeability on its own.
+                    self._yardstick(level)
             return self._states[level._cells]
 
-    def _set_up(self, level: Level) -> _State:
+    def _set_up(self, level: Level, spaces: Spaces, density: np.ndarray) -> LevelFlow:
         require_memory(self.memory(level) / level.comm.size, f"Flow on {level.n_cells:,} cells")
-        cells, boundary = level._cells, self._boundary
-        covered = self._spaces.covered(cells)[cells.domain]
-        sources = np.zeros(level.size)
-        if self._sources.any():
-            sources = level.inherit(self._sources) * level.volumes
+        cells, boundary, mesh = level._cells, self._boundary, self.hierarchy.mesh
+        if density.any():
+            everywhere = np.zeros(mesh.n_total)
+            everywhere[mesh.inside] = density
+            sources = spaces.collect(cells, everywhere)
+        else:
+            sources = np.zeros(level.size if spaces.whole else len(spaces.owners(cells)))
         pressures = {k: p - boundary.level for k, p in boundary.pressures.items()}
-        problem = Problem(
-            cells, self._spaces, pressures, boundary.outlet, sources[covered], self._drop
-        )
-        return _State(problem, self.solver, None if covered.all() else covered)
+        drop = None if density.any() else boundary.drop
+        problem = Problem(cells, spaces, pressures, boundary.outlet, sources, drop)
+        return LevelFlow(problem, self.solver)
+
+    @cached_property
+    def _channel(self) -> float | None:
+        """The flow for k = 1, if the domain is a straight channel without sources."""
+        return self._boundary.channel_discharge(self.hierarchy.mesh) if self._drop else None
+
+    @cached_property
+    def _unit_spaces(self) -> Spaces:
+        mesh = self.hierarchy.mesh
+        unit = Permeability(mesh, 1)
+        return Spaces(unit.resistance(), self._boundary.reach(mesh, unit)[0])
+
+    def _yardstick(self, level: Level) -> tuple[float, float]:
+        """(a, b), where a uniform permeability k sends a k + b through the outlet."""
+        with SOLVING:
+            if level._cells not in self._yardsticks:
+                self._yardsticks[level._cells] = self._measure_yardstick(level)
+            return self._yardsticks[level._cells]
+
+    def _measure_yardstick(self, level: Level) -> tuple[float, float]:
+        mesh = self.hierarchy.mesh
+        # RT0 holds uniform flow exactly, except in hexahedra and wedges that are not affine.
+        if self._channel and (
+            mesh.grid or mesh.dimension == 2 or len(mesh.part().faces.index) == 4 * mesh.n_total
+        ):
+            return self._channel, 0.0
+        k = self._medium.uniform
+        state = self._state(level) if k else self._set_up(level, self._unit_spaces, self._sources)
+
+        def discharge(permeability: float) -> float:
+            factor = np.full(len(state.problem.sources), permeability / (k or 1))
+            return state.solve(factor, min(self.tolerance, 1e-6), lambda: None).discharge
+
+        typical = float(np.abs(self._medium.values).mean())
+        once = discharge(typical)
+        twice = discharge(2 * typical) if self._sources.any() else 2 * once
+        return (twice - once) / typical, 2 * once - twice
+
+    def _effective_permeability(self, level: Level, discharge: float) -> float:
+        self._boundary.require_drop()
+        if not self._through:
+            return 0.0
+        slope, offset = self._yardstick(level)
+        return (discharge - offset) / slope
 
     def _solve(
         self, theta: Any, level: int | Level, start: Solution | None, energy: bool
@@ -214,7 +280,7 @@ class Darcy:
                     "permeability is multiplied by exp(theta). Pass the logarithm."
                 )
         state = self._state(level)
-        factor = np.exp(theta if state.wet is None else theta[state.wet])
+        factor = np.exp(state.to_solver(theta))
         tolerance = self.tolerance
         if energy and self._drop:  # the error of an energy is the square of the solver's
             tolerance = min(100 * tolerance, tolerance**0.5)
@@ -225,29 +291,9 @@ class Darcy:
             pressure = start.pressure - self._boundary.level
             if start.level.depth != level.depth:
                 pressure = level.prolong(pressure)
-            return pressure if state.wet is None else pressure[state.wet]
+            return np.nan_to_num(state.to_solver(pressure))
 
-        return Solution(self, level, state.solve(factor, tolerance, guess), state.wet, factor)
-
-
-class _State:
-    """A level's solver, and the sturdier one that takes over a solve that fails."""
-
-    def __init__(self, problem: Problem, solver: str, wet: np.ndarray | None) -> None:
-        self.wet = wet
-        self.solver = choice.build(problem, solver)
-        self._problem = problem
-
-    @cached_property
-    def _sturdy(self) -> FlowSolver:
-        return choice.build(self._problem, "cholesky")
-
-    def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
-        with SOLVING, one_blas_thread():
-            try:
-                return self.solver.solve(factor, tolerance, start)
-            except ConvergenceError as failure:
-                try:
-                    return self._sturdy.solve(factor, tolerance, start)
-                except ResourceError:
-                    raise failure from None
+        flow = state.solve(factor, tolerance, guess)
+        if not self._through and not self._sources.any():
+            flow = replace(flow, discharge=0.0)
+        return Solution(self, level, flow, state, factor)

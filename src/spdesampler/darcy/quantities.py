@@ -11,6 +11,7 @@ import numpy as np
 from ..fingerprint import fingerprint
 from ..hierarchy import Level
 from .problem import Flow
+from .state import LevelFlow
 
 if TYPE_CHECKING:
     from .model import Darcy
@@ -20,23 +21,23 @@ class Solution:
     """The flow for one field. Arrays have a row for each of this rank's cells."""
 
     def __init__(
-        self, darcy: Darcy, level: Level, flow: Flow, wet: np.ndarray | None, factor: np.ndarray
+        self, darcy: Darcy, level: Level, flow: Flow, state: LevelFlow, factor: np.ndarray
     ) -> None:
         self.level = level
         self.iterations = flow.iterations
         """Of the Krylov solver; 0 for a direct one."""
-        self._boundary, self._flow, self._wet = darcy._boundary, flow, wet
-        self._factor = factor
+        self._boundary, self._flow, self._state = darcy._boundary, flow, state
+        self._darcy, self._factor = darcy, factor
 
     @cached_property
     def pressure(self) -> np.ndarray:
-        """(size,) NaN in parts of the mesh that no boundary pressure reaches."""
-        return self._everywhere(self._flow.pressure() + self._boundary.level, np.nan)
+        """(size,) NaN in barriers, and in parts of the mesh that no boundary pressure reaches."""
+        return self._state.mean_where_wet(self._flow.pressure()) + self._boundary.level
 
     @cached_property
     def velocity(self) -> np.ndarray:
         """(size, dimension) the Darcy flux, averaged over each cell."""
-        return self._everywhere(self._flow.velocity(), 0.0)
+        return self._state.mean(self._flow.velocity())
 
     @property
     def outflow(self) -> float:
@@ -45,20 +46,13 @@ class Solution:
 
     @property
     def effective_permeability(self) -> float:
-        """The uniform permeability that would give this outflow in a straight channel."""
-        return self.outflow / self._boundary.gradient()
+        """The uniform permeability that would carry the same flow to the outlet."""
+        return self._darcy._effective_permeability(self.level, self._flow.discharge)
 
     def _pressure_near(self, rows: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """The pressure of cells, continued along −∇p = q/k. `reach` is the offset over k₀."""
-        factor = self._everywhere(self._factor, 1.0)[rows]
+        factor = self._state.mean_where_wet(self._factor)[rows]
         return self.pressure[rows] - (self.velocity[rows] * reach).sum(axis=1) / factor
-
-    def _everywhere(self, values: np.ndarray, elsewhere: float) -> np.ndarray:
-        if self._wet is None:
-            return values
-        result = np.full((len(self._wet), *values.shape[1:]), elsewhere)
-        result[self._wet] = values
-        return result
 
 
 class Quantity:

@@ -11,7 +11,7 @@ A rank holds all fine faces of its coarse faces, so ranks agree on them without 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -50,10 +50,12 @@ def mesh_traces(part: Part, resistance: np.ndarray, active: np.ndarray, own: np.
     areas = np.maximum(np.sqrt((normals**2).sum(axis=1)), 1e-100)
     neighbors = np.full((space.n_unknowns, 2), -1)
     neighbors[space.index, (space.signs < 0).astype(int)] = part.ids[active][space.entry_cells]
+    space = replace(space, walls=space.walls | (neighbors < 0).any(axis=1) & (space.labels == 0))
     channel = np.empty((space.n_unknowns, 0))
-    if resistance.ndim == 2:
-        across = resistance[active][space.entry_cells] * (normals[space.index] ** 2)
-        total = np.bincount(space.index, across.sum(axis=1), space.n_unknowns)
+    if resistance.ndim == 2 or len(resistance) > 1:
+        outward, tensors = normals[space.index], part.tensors(resistance)[active]
+        across = np.einsum("ea,eab,eb->e", outward, tensors[space.entry_cells], outward)
+        total = np.bincount(space.index, across, space.n_unknowns)
         channel = (areas**3 * (neighbors >= 0).sum(axis=1) / np.maximum(total, 1e-200))[:, None]
     space, kept = space.select(own[active])
     return Traces(
@@ -116,7 +118,7 @@ class Coarsening:
         trace[outer] = basis
         order = np.argsort(parents, kind="stable")
         members = np.searchsorted(parents[order], np.arange(len(ids) + 1))
-        self._space, self._parents = space, parents
+        self._space, self.parents = space, parents
         self._plan = order, members, offsets, column, trace
         mass, moments, _ = self._extend(keep=False)
 
@@ -146,14 +148,14 @@ class Coarsening:
         fine = s.volumes, s.offsets, s.index.astype(np.int64), s.signs.astype(float), s.flux
         rows = np.zeros(len(s.index) + 1, np.int64)
         if keep:
-            rows[1:] = np.cumsum(np.diff(self._plan[2])[self._parents[s.entry_cells]])
+            rows[1:] = np.cumsum(np.diff(self._plan[2])[self.parents[s.entry_cells]])
         local = s.block_offsets, s.mass(), np.ascontiguousarray(s.moments())
         return extend(*fine, *local, *self._plan, rows)
 
     def prolongation(self) -> csr_array:
         """(fine entries, coarse entries). It is large and seldom needed, so it is not kept."""
         values = self._extend(keep=True)[2]
-        offsets, cell = self.traces.space.offsets, self._parents[self._space.entry_cells]
+        offsets, cell = self.traces.space.offsets, self.parents[self._space.entry_cells]
         lengths = np.diff(offsets)[cell]
         indptr = np.r_[0, np.cumsum(lengths)]
         columns = np.arange(len(values)) + np.repeat(offsets[cell] - indptr[:-1], lengths)

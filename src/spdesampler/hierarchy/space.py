@@ -10,6 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..mesh.part import Part
+from ..parallel import Comm
+from ..parallel.exchange import Numbering, Route
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,15 @@ class FluxSpace:
         """(n, f) with a value for each entry."""
         data = values, self.index, self.offsets
         return csr_array(data, shape=(self.n_cells, self.n_unknowns), copy=True)
+
+    def walled(self, comm: Comm) -> FluxSpace:
+        """With a wall wherever a face has a cell on one side only, on all ranks. Collective."""
+        counts = np.bincount(self.index, minlength=self.n_unknowns).astype(float)
+        if comm.size > 1:
+            numbering = Numbering(comm, self.keys)
+            route = Route.to_ranges(comm, numbering.starts, numbering.numbers)
+            counts = route.fetch(route.add(counts))
+        return replace(self, walls=self.walls | (counts == 1) & (self.labels == 0))
 
     def select(self, cells: np.ndarray) -> tuple[FluxSpace, np.ndarray]:
         """The space on the cells where `cells` is True, and which unknowns it keeps."""

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..mesh import Mesh
 from .cells import Agglomerates, Cells
 from .layout import MeshLayout
+from .pieces import pieces
 from .space import FluxSpace
 
 if TYPE_CHECKING:
@@ -20,16 +21,33 @@ if TYPE_CHECKING:
 class Spaces:
     """Builds a space when it is asked for. AMGe spaces are kept, as each builds on the last.
 
-    `resistance` is the tensor in the mass matrix: one for all cells, of shape (1, d, d), or a
-    diagonal one for each cell of the user's mesh, of shape (n, d). Coarse spaces are adapted to
-    it and keep it in their local matrices. With `active`, a mask over the cells of the user's
-    mesh, the spaces cover only those cells and the cells made from them.
+    `resistance` is the tensor in the mass matrix, as `Part.mass` takes it: one for all cells, or
+    one for each cell of the user's mesh. Coarse spaces are adapted to it and keep it in their
+    local matrices.
+
+    With `active`, a mask over the cells of the user's mesh, the spaces cover only those cells and
+    the cells made from them. `barriers` says that the mask cuts through the domain. An
+    agglomerate may then fall into pieces, each of which is a cell of the space.
     """
 
-    def __init__(self, resistance: np.ndarray, active: np.ndarray | None = None) -> None:
+    def __init__(
+        self, resistance: np.ndarray, active: np.ndarray | None = None, barriers: bool = False
+    ) -> None:
         self._resistance = resistance
         self._active = active
+        self._barriers = barriers
         self._coarsenings: dict[Cells, Coarsening] = {}
+        self._pieces: list[tuple[np.ndarray, np.ndarray]] = []
+
+    @property
+    def whole(self) -> bool:
+        """Whether the spaces cover all cells."""
+        return self._active is None
+
+    @property
+    def separable(self) -> bool:
+        """Whether, on a box, the mass matrix couples only the faces along whole lines of cells."""
+        return self._resistance.ndim == 2 and not self._barriers
 
     @staticmethod
     def require_matching(mesh: Mesh) -> None:
@@ -41,22 +59,41 @@ class Spaces:
             )
 
     def at(self, cells: Cells) -> FluxSpace:
+        """The space on `cells`. Collective, if there are barriers."""
         if isinstance(cells, Agglomerates):
             return self._coarsening(cells).traces.space
         space = FluxSpace.of(cells.part, lambda: self.resistance(cells))
-        return space if self._active is None else space.select(self.covered(cells))[0]
+        if self._active is not None:
+            space = space.select(self.covered(cells))[0]
+        return space.walled(cells.comm) if self._barriers else space
 
     def covered(self, cells: Cells) -> np.ndarray:
-        """Which of the cells the space covers."""
+        """Which of the cells the space covers, wholly or in part."""
         if self._active is None:
             return np.ones(cells.size, bool)
         if cells.depth >= 0:
             return self._active[cells.part.roots]
-        return cells.finer.restrict(self.covered(cells.finer).astype(float)) > 0.5
+        return cells.finer.restrict(self.covered(cells.finer).astype(float)) > 0
+
+    def owners(self, cells: Cells) -> np.ndarray:
+        """For each cell of the space, the place among `cells` of the one that it is, or is in."""
+        if not (self._barriers and isinstance(cells, Agglomerates)):
+            return np.flatnonzero(self.covered(cells))
+        return np.searchsorted(cells.ids, self._split(cells)[1][self._coarsening(cells).traces.ids])
+
+    def collect(self, cells: Cells, density: np.ndarray) -> np.ndarray:
+        """The integral over each cell of the space, of a value for each cell of the user's mesh."""
+        if cells.depth >= 0:
+            return (density[cells.part.roots] * cells.volumes)[self.covered(cells)]
+        finer = self.collect(cells.finer, density)
+        if isinstance(cells, Agglomerates):
+            return np.bincount(self._coarsening(cells).parents, finer)
+        parents = cells.finer.parents[self.covered(cells.finer)]
+        return np.bincount(parents, finer, cells.size)[self.covered(cells)]
 
     def resistance(self, cells: Cells) -> np.ndarray:
         """The tensor on cells of a mesh. On blocks of a box, it is upscaled."""
-        if self._resistance.ndim == 3:
+        if self._resistance.ndim == 3 and len(self._resistance) == 1:
             return self._resistance
         if cells.depth >= 0:
             return self._resistance[cells.part.roots]
@@ -89,8 +126,17 @@ class Spaces:
                 fine = self._coarsening(finer).traces
             else:
                 fine = self._mesh_traces(finer)
-            self._coarsenings[cells] = Coarsening(fine, cells.of_finer)
+            groups = self._split(cells)[0] if self._barriers else cells.of_finer
+            self._coarsenings[cells] = Coarsening(fine, groups)
         return self._coarsenings[cells]
+
+    def _split(self, cells: Agglomerates) -> tuple[np.ndarray, np.ndarray]:
+        """On all ranks: the piece that each piece one depth up lies in, and its agglomerate."""
+        if not self._pieces:
+            layout = cells.stack.layout
+            assert isinstance(layout, MeshLayout) and self._active is not None
+            self._pieces = pieces(layout.mesh.graph(), self._active, layout.agglomerates)
+        return self._pieces[-cells.depth - 1]
 
     def _mesh_traces(self, cells: Cells) -> Traces:
         from .amge import mesh_traces
@@ -105,5 +151,7 @@ class Spaces:
             # A face's traces depend on the cells on both sides of it.
             part = mesh.part(np.flatnonzero(wanted | (mesh.graph() @ wanted.astype(float) > 0)))
         active = np.ones(mesh.n_total, bool) if self._active is None else self._active
-        resistance = self._resistance if self._resistance.ndim == 3 else self._resistance[part.ids]
+        resistance = self._resistance
+        if resistance.ndim == 2 or len(resistance) > 1:
+            resistance = resistance[part.ids]
         return mesh_traces(part, resistance, active[part.ids], wanted[part.ids])

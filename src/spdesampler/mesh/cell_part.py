@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import geometry, refinement, tables
-from .part import Faces, Incidence
+from .part import Faces, Incidence, as_tensors
 from .search import Finder
 from .shapes import batches, offsets_of
 from .topology import Cells, Matching, edges_of, gradient
@@ -118,7 +118,7 @@ class CellPart:
                 at, products = at[:1], products.sum(axis=2)
             metric = geometry.piola_metric(
                 geometry.jacobians(corners, shape, at),
-                resistance if resistance.ndim == 3 else resistance[batch],
+                resistance if len(resistance) == 1 else resistance[batch],
                 self._mesh.pinched,
             )
             f = len(shape.faces)
@@ -126,6 +126,17 @@ class CellPart:
             local = local.reshape(-1, f, f)
             local = (local + local.transpose(0, 2, 1)) / 2
             result[starts[batch, None] + np.arange(f * f)] = local.reshape(-1, f * f)
+        return result
+
+    def tensors(self, resistance: np.ndarray) -> np.ndarray:
+        if resistance.ndim == 3 or not self._mesh.pinched:
+            return as_tensors(resistance, self.size)
+        cells, result = self._cells, np.empty((self.size, 3, 3))
+        for shape, batch in batches(cells.kinds):
+            corners = geometry.corners_of(cells.points, cells.rows[batch], shape)
+            J = geometry.jacobians(corners, shape, np.full((1, 3), 0.5))
+            axes = geometry.grid_axes(J, resistance[batch])[:, :, 0]
+            result[batch] = np.einsum("iam,ibm,mi->mab", axes, axes, resistance[batch])
         return result
 
     def moments(self) -> np.ndarray:

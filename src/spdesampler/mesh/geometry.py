@@ -53,18 +53,52 @@ def is_affine(corners: np.ndarray, shape: Shape) -> bool:
     return bool((excess <= 1e-13 * np.abs(corners).max(axis=1)).all())
 
 
-def piola_metric(J: np.ndarray, resistance: np.ndarray, twisted: bool) -> np.ndarray:
-    """(d, d, q, m): Jᵀ R J / det J, for R of shape (m, d) or (1, d, d)."""
+def piola_metric(J: np.ndarray, resistance: np.ndarray, corner_point: bool) -> np.ndarray:
+    """(d, d, q, m): Jᵀ R J / det J, for R as in `Part.mass`."""
     if resistance.ndim == 3:
-        weighted = np.tensordot(resistance[0], J, 1)
+        one = len(resistance) == 1
+        weighted = (
+            np.tensordot(resistance[0], J, 1) if one else np.einsum("mca,abqm->cbqm", resistance, J)
+        )
+    elif corner_point and np.ptp(resistance, axis=1).any():
+        # The axes follow the cell from point to point. With one set of axes for a bent cell, flow
+        # along a layer would have to cross it a little, and so feel the resistance across it.
+        weighted = np.einsum("iaqm,abqm->ibqm", grid_axes(J, resistance), J)
+        return np.asarray(
+            np.einsum("iaqm,ibqm,mi->abqm", weighted, weighted, resistance) / _floored(J)
+        )
     else:
         weighted = resistance.T[:, None, None, :] * J
-    scale = determinant(J)
-    if twisted:
-        # Where the map folds over, a floor keeps the matrix positive definite.
-        scale = np.abs(scale)
-        scale = np.maximum(scale, 1e-3 * scale.mean(axis=0))
+    scale = _floored(J) if corner_point else determinant(J)
     return np.asarray(np.einsum("caqm,cbqm->abqm", J, weighted) / scale)
+
+
+def _floored(J: np.ndarray) -> np.ndarray:
+    """|det J|. Where a twisted cell folds over, a floor keeps its matrix positive definite."""
+    scale = np.abs(determinant(J))
+    return np.asarray(np.maximum(scale, 1e-3 * scale.mean(axis=0)))
+
+
+def grid_axes(J: np.ndarray, resistance: np.ndarray) -> np.ndarray:
+    """(3, 3, q, m) orthogonal unit vectors for I, J and K, given the resistances (m, 3) there.
+
+    Grid lines seldom meet at right angles, but a tensor's axes do. The direction that conducts
+    best keeps its grid line, and the second stays in the plane of the two. So layers conduct
+    along themselves, and three equal values are isotropic whatever the cell's shape.
+    """
+    order = np.argsort(resistance, axis=1, kind="stable").T
+    first, second = (np.take_along_axis(J, a[None, None, None], axis=1)[:, 0] for a in order[:2])
+    first = _unit(first, np.eye(3)[0, :, None, None])
+    other = np.moveaxis(np.eye(3)[np.abs(first).argmin(axis=0)], -1, 0)
+    third = _unit(np.cross(first, second, axis=0), np.cross(first, other, axis=0))
+    axes = np.stack([first, np.cross(third, first, axis=0), third])
+    return np.take_along_axis(axes, np.argsort(order, axis=0)[:, None, None], axis=0)
+
+
+def _unit(vectors: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Along the first axis. Where a pinched cell leaves no direction, `spare` gives one."""
+    vectors = np.where((vectors != 0).any(axis=0), vectors, spare)
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
 
 
 def face_geometry(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .part import HEXAHEDRON, QUADRILATERAL, Faces, Incidence
+from .part import HEXAHEDRON, QUADRILATERAL, Faces, Incidence, as_tensors
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -181,6 +181,9 @@ class GridPart:
                 scale = value * widths[:, a] * widths[:, b] / self.volumes / (1 if a == b else 4)
                 local[:, a, :, b, :] = scale[:, None, None] * pattern
         return local.ravel()
+
+    def tensors(self, resistance: np.ndarray) -> np.ndarray:
+        return as_tensors(resistance, self.size)
 
     def moments(self) -> np.ndarray:
         d = self.grid.dimension

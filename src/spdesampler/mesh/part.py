@@ -73,6 +73,13 @@ class Side:
     """The mean outward unit normal, of length 1 only on a flat side."""
 
 
+def as_tensors(resistance: np.ndarray, n: int) -> np.ndarray:
+    """(n, d, d) from values along x, y and z, or from tensors."""
+    d = resistance.shape[1]
+    full = resistance if resistance.ndim == 3 else resistance[:, :, None] * np.eye(d)
+    return np.broadcast_to(full, (n, d, d))
+
+
 class Part(Protocol):
     """Some of the cells of a mesh or of a refinement of it, embedding included. May be empty."""
 
@@ -113,8 +120,12 @@ class Part(Protocol):
     def mass(self, resistance: np.ndarray) -> np.ndarray:
         """The local matrices ∫ φᵢ·Rφⱼ, row by row and cell after cell, in one flat array.
 
-        R is diagonal, of shape (n, d), or one full tensor for all cells, of shape (1, d, d).
+        R is a tensor in x, y and z, of shape (n, d, d) or (1, d, d) for all cells. Or it has
+        shape (n, d), with a value along each of x, y, z; on a corner-point grid, of I, J, K.
         """
+
+    def tensors(self, resistance: np.ndarray) -> np.ndarray:
+        """(n, d, d) the R of `mass` in x, y and z, at the cells' centres."""
 
     def moments(self) -> np.ndarray:
         """(e, d): the integral of each entry's basis function over its cell."""

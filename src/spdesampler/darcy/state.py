@@ -1,0 +1,67 @@
+"""Flow on one level: its solver, and the cells that it runs on."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError, ResourceError
+from ..parallel import SOLVING, one_blas_thread
+from ..parallel.exchange import sum_into
+from . import choice
+from .problem import Flow, FlowSolver, Guess, Problem
+
+
+class LevelFlow:
+    """A level's solver, and the sturdier one that takes over a solve that fails.
+
+    The solver's cells are the level's without those that nothing flows through. On agglomerated
+    levels, barriers may also cut a cell into several.
+    """
+
+    def __init__(self, problem: Problem, solver: str) -> None:
+        self.problem = problem
+        self.solver = choice.build(problem, solver)
+        cells, spaces = problem.cells, problem.spaces
+        self._rows: np.ndarray | None = None
+        if not spaces.whole:
+            self._volumes = cells.volumes[cells.domain]
+            self._rows = cells.rows(spaces.owners(cells))
+            self._wet = self._volumes[self._rows]
+            if cells.agglomerated:
+                self._wet = spaces.at(cells).volumes
+
+    def to_solver(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of the level's cells, to one for each of the solver's."""
+        return values if self._rows is None else values[self._rows]
+
+    def mean_where_wet(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `to_solver`, with NaN in cells that nothing flows through."""
+        if self._rows is None:
+            return values
+        total, wet = (
+            sum_into(self._rows, v, len(self._volumes)) for v in (values * self._wet, self._wet)
+        )
+        return total / np.where(wet > 0, wet, np.nan)
+
+    def mean(self, vectors: np.ndarray) -> np.ndarray:
+        """The reverse of `to_solver`, for vectors that are 0 wherever nothing flows."""
+        if self._rows is None:
+            return vectors
+        shares = self._wet / self._volumes[self._rows]
+        return sum_into(self._rows, vectors * shares[:, None], len(self._volumes))
+
+    @cached_property
+    def _sturdy(self) -> FlowSolver:
+        return choice.build(self.problem, "cholesky")
+
+    def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
+        with SOLVING, one_blas_thread():
+            try:
+                return self.solver.solve(factor, tolerance, start)
+            except ConvergenceError as failure:
+                try:
+                    return self._sturdy.solve(factor, tolerance, start)
+                except ResourceError:
+                    raise failure from None
