@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,10 @@ from .text import MAX_VALUES, check_size, existing_file, numbers, read_text
 SUFFIXES = (".grdecl", ".inc", ".data", ".ecl")
 MAX_DEPTH = 32
 MAX_FILES = 10_000
+
+ALIASES = {"PERMI": "PERMX", "PERMJ": "PERMY", "PERMK": "PERMZ"}
+"""Other simulators' names, which modelling tools also export."""
+_LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION")
 
 OPERATIONS = frozenset({"ADD", "COPY", "EQUALS", "MAXVALUE", "MINVALUE", "MULTIPLY"})
 # Keywords by the number of their records: none, one, or any number up to an empty one.
@@ -53,6 +57,8 @@ _SINGLE = frozenset(
         "PERMY",
         "PERMZ",
         "PORO",
+        "NTG",
+        "MINPV",
         "GRIDUNIT",
         "MAPUNITS",
         "MAPAXES",
@@ -82,7 +88,7 @@ _LISTS = OPERATIONS | frozenset(
         "EQLZCORN",
     ]
 )
-_KNOWN = _SINGLE | _LISTS | {"INCLUDE"}
+_KNOWN = _SINGLE | _LISTS | {"INCLUDE", *ALIASES}
 
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 _COMMENT = re.compile(rf"({_QUOTED})|--.*")
@@ -148,26 +154,36 @@ class Keyword:
         return self.records[0]
 
 
-def read_keywords(path: Any) -> list[Keyword]:
-    """All keywords of a file and of those that it includes, up to END or SCHEDULE."""
+def read_keywords(path: Any, grid_only: bool = False) -> list[Keyword]:
+    """All keywords of a file and of those that it includes, up to END or SCHEDULE.
+
+    With `grid_only`, a deck is read up to the end of its GRID and EDIT sections.
+    """
     root = existing_file(path)
     keywords: list[Keyword] = []
     files = size = 0
+    folders: dict[str, str] = {}
+    section = _Section()
 
     def visit(file: Path, chain: tuple[Path, ...]) -> bool:
         nonlocal files, size
         text = read_text(file)
         files, size = files + 1, size + len(text)
         check_size(size, f"{root}, with the files that it includes,")
-        for keyword in _Scanner(text, file).keywords():
+        for keyword in _Scanner(text, file, section).keywords():
             if keyword.name in ("END", "SUMMARY", "SCHEDULE"):
                 return False
+            section.later |= keyword.name in _LATER_SECTIONS
+            if grid_only and section.later:
+                return False
+            if keyword.name == "PATHS":
+                folders.update(_folders(keyword))
             if keyword.name == "ENDINC":
                 break
             if keyword.name != "INCLUDE":
                 keywords.append(keyword)
                 continue
-            included = _find(keyword, root)
+            included = find_file(keyword, root, folders)
             if included.resolve() in chain:
                 raise keyword.error(f"{included} includes itself. Remove this INCLUDE.")
             if len(chain) > MAX_DEPTH or files > MAX_FILES:
@@ -189,9 +205,18 @@ def looks_like_grdecl(text: str) -> bool:
     return bool(re.search(r"/(?<![^\s\d']/)(\s|$)", text) and keyword.search(text))
 
 
-def _find(keyword: Keyword, root: Path) -> Path:
+def _folders(keyword: Keyword) -> Iterator[tuple[str, str]]:
+    for record in keyword.records:
+        words = [word.strip("'\" ") for word in _WORD.findall(record.text)]
+        if len(words) != 2:
+            raise record.error("PATHS needs a name and a folder, each in quotes.")
+        yield words[0].upper(), words[1]
+
+
+def find_file(keyword: Keyword, root: Path, folders: Mapping[str, str]) -> Path:
     """Simulators start from the main file's folder; exporters, from the including file's."""
-    name = keyword.records[0].text.strip("'\" ").replace("\\", "/")
+    name = keyword.records[0].text.strip("'\" ")
+    name = re.sub(r"\$([\w-]+)", lambda m: folders.get(m[1].upper(), m[0]), name).replace("\\", "/")
     try:
         for folder in (root.parent, keyword.file.parent):
             if (folder / name).is_file():
@@ -212,8 +237,15 @@ def _find(keyword: Keyword, root: Path) -> Path:
     )
 
 
+@dataclass
+class _Section:
+    later: bool = False
+    """Past the grid's sections. Records there may start with any word, such as a tracer's name."""
+
+
 class _Scanner:
-    def __init__(self, text: str, file: Path) -> None:
+    def __init__(self, text: str, file: Path, section: _Section) -> None:
+        self.section = section
         self.text = _COMMENT.sub(lambda match: match[1] or "", text) if "--" in text else text
         self.file, self.at, self.line = file, 0, 1
 
@@ -228,7 +260,7 @@ class _Scanner:
                 else:
                     last.records.append(self._record(last))
                 continue
-            last = Keyword(match[0].upper(), self.file, self.line)
+            last = Keyword(ALIASES.get(name := match[0].upper(), name), self.file, self.line)
             self._move(match.end())
             if last.name in ("SKIP", "SKIP100"):
                 end = _END_SKIP.search(self.text, self.at)
@@ -264,7 +296,7 @@ class _Scanner:
     def _stray(self) -> None:
         """Pass over an extra slash or a decoration, but not over values without a keyword."""
         line, rest = self.line, self._rest()
-        if re.match(r"[-+]?\.?\d", rest):
+        if re.match(r"[-+]?\.?\d", rest) and not self.section.later:
             raise InputError(
                 f"{self.file}, line {line}: expected a GRDECL keyword, but found "
                 f"{rest.strip()[:40]!r}. Put the keyword above its values."

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .grdecl import OPERATIONS, Keyword, Record
+from .grdecl import ALIASES, OPERATIONS, Keyword, Record
 from .text import MAX_VALUES, number
 
 _REFUSED = {
@@ -19,6 +19,8 @@ _REFUSED = {
     "ADDZCORN": "an edit of the corners",
     "EQLZCORN": "an edit of the corners",
 }
+MULTIPLIERS = tuple(f"MULT{axis}{side}" for side in ("", "-") for axis in "XYZ")
+_ONE_AT_FIRST = frozenset({"ACTNUM", "NTG", "MULTPV", *MULTIPLIERS})
 _ARITHMETIC: dict[str, Any] = {
     "ADD": np.add,
     "MULTIPLY": np.multiply,
@@ -49,10 +51,12 @@ def cell_arrays(
     names: Iterable[str],
     dimensions: tuple[int, int, int],
     active: np.ndarray | None = None,
+    unknown: Collection[str] = (),
 ) -> dict[str, np.ndarray]:
     """Those of `names` that the file defines, for all cells, with NaN where it gives no value.
 
-    With `active`, an array may also list only those cells.
+    With `active`, an array may also list only those cells. The arrays in `unknown` are ones that
+    a simulator computes, so a file may edit them without defining them.
     """
     names = set(names)
     needed = _with_sources(keywords, names)
@@ -61,8 +65,7 @@ def cell_arrays(
 
     def array(name: str) -> np.ndarray:
         if name not in arrays:
-            # A cell is active until the file says otherwise.
-            arrays[name] = np.full(dimensions[::-1], 1.0 if name == "ACTNUM" else np.nan)
+            arrays[name] = np.full(dimensions[::-1], 1.0 if name in _ONE_AT_FIRST else np.nan)
         return arrays[name]
 
     for keyword in keywords:
@@ -81,6 +84,7 @@ def cell_arrays(
             current = box
             for record in keyword.records:
                 first, second, *bounds = record.items(8)
+                first, second = ALIASES.get(first, first), ALIASES.get(second, second)
                 if first is None or second is None:
                     raise record.error(f"{keyword.name} needs two items here, or a / to end it.")
                 if record.items(9)[8] is not None:
@@ -89,15 +93,18 @@ def cell_arrays(
                 cells, target = _slices(current), second if keyword.name == "COPY" else first
                 if target not in needed:
                     continue
-                if keyword.name != "EQUALS" and first not in arrays and first != "ACTNUM":
+                defined = first in arrays or first in _ONE_AT_FIRST or first in unknown
+                if keyword.name != "EQUALS" and not defined:
                     raise record.error(f"{keyword.name} uses {first} before it is defined.")
                 if keyword.name == "COPY":
                     array(target)[cells] = array(first)[cells]
                 elif keyword.name == "EQUALS":
-                    array(target)[cells] = _real(record, second)
+                    array(target)[cells] = real(record, second)
                 else:
                     values = array(target)[cells]
-                    _ARITHMETIC[keyword.name](values, _real(record, second), out=values)
+                    if keyword.name == "MULTIPLY" and real(record, second) == 0:
+                        values[:] = 0  # also where the value is not known
+                    _ARITHMETIC[keyword.name](values, real(record, second), out=values)
         elif not keyword.name.startswith(("RPT", "FAULTS", "MULTFLT")):
             _refuse_edits(keyword, needed)
     return {name: values.ravel() for name, values in arrays.items() if name in names}
@@ -107,7 +114,7 @@ def _with_sources(keywords: Sequence[Keyword], names: set[str]) -> set[str]:
     needed = set(names)
     for keyword in reversed(keywords):
         for record in reversed(keyword.records) if keyword.name == "COPY" else ():
-            source, target = record.items(2)
+            source, target = (ALIASES.get(name, name) for name in record.items(2))
             if target in needed:
                 needed.add(source)
     return needed
@@ -158,7 +165,7 @@ def _slices(box: list[int]) -> tuple[slice, ...]:
     return tuple(slice(box[i] - 1, box[i + 1]) for i in (4, 2, 0))
 
 
-def _real(record: Record, item: str | None) -> float:
+def real(record: Record, item: str | None) -> float:
     try:
         if math.isfinite(value := number(item or "")):
             return value
@@ -168,7 +175,7 @@ def _real(record: Record, item: str | None) -> float:
 
 
 def _whole(record: Record, item: str | None) -> int:
-    value = _real(record, item)
+    value = real(record, item)
     if value < 1 or not value.is_integer():
         raise record.error(f"expected a positive whole number, but found {item!r:.40}.")
     return int(value)

@@ -7,16 +7,16 @@ the K− face from (I−, J−) towards I+, then round the K+ face in the same w
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..formats.activity import has_pore_volume, switched_on
 from ..formats.grdecl import Keyword, read_keywords
 from ..formats.mapaxes import map_axes
-from ..formats.properties import cell_arrays, grid_dimensions
+from ..formats.properties import grid_dimensions
 from ..formats.text import number
 from ..parallel import require_memory, warn
 
@@ -52,19 +52,23 @@ class CornerPoint:
 
 def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     """Read the cells that a simulator keeps. With `on_map`, MAPAXES is applied."""
-    keywords = read_keywords(path)
+    keywords = read_keywords(path, grid_only=True)
     dimensions, pillars, depths = _geometry(keywords, path)
     shape = dimensions[::-1]
-    actnum = cell_arrays(keywords, ["ACTNUM"], dimensions).get("ACTNUM")
-    active = np.arange(math.prod(shape)) if actnum is None else np.flatnonzero(actnum > 0)
+    active = np.flatnonzero(switched_on(keywords, dimensions))
     if not len(active):
         raise InputError(f"{path} has no active cell: ACTNUM is 0 everywhere.")
 
     vertices, cells, tolerance = _merge(pillars, depths[active], active, shape)
+    volumes, scales = _volumes(vertices, cells)
+    porous = has_pore_volume(keywords, dimensions, active, np.abs(volumes))
+    if not porous.any():
+        raise InputError(f"{path} has no active cell: PORO, NTG or MINPV removes them all.")
+    active, cells, volumes, scales = (a[porous] for a in (active, cells, volumes, scales))
     axes = map_axes(keywords)
     if on_map and axes:
         vertices = axes.apply(vertices)
-    volumes, scales = _volumes(vertices, cells)
+        volumes = volumes * np.sign(np.linalg.det(axes.directions))
     solid = np.abs(volumes) > 1e-12 * scales
     if not solid.any():
         raise InputError(f"{path} has no active cell with a volume. Check COORD and ZCORN.")
