@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..errors import InputError
-from .grdecl import OPERATIONS, Keyword
+from .grdecl import ALIASES, OPERATIONS, Keyword
 from .properties import MULTIPLIERS, cell_arrays
 
 _PREFIXES = ("MULTX", "MULTY", "MULTZ", "MULTR", "MULTTHT", "TRANX", "TRANY", "TRANZ", "PERM")
@@ -27,7 +27,7 @@ def unapplied(
         if keyword.name in _EDITS:
             names.update(r.items(2)[keyword.name.startswith("COPY")] or "" for r in keyword.records)
     names = {name for name in names if name in _NAMES or name.startswith(_PREFIXES)}
-    names -= _HARMLESS | set(applied)
+    names -= _HARMLESS | set(applied) | set(ALIASES)
     for name in names & {"NTG", *MULTIPLIERS}:
         with contextlib.suppress(InputError, KeyError):
             if np.isin(cell_arrays(keywords, [name], dimensions)[name], _idle(name)).all():

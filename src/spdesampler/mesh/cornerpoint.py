@@ -14,13 +14,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.activity import has_pore_volume, switched_on
-from ..formats.grdecl import Keyword, read_keywords
+from ..formats.grdecl import read_keywords
 from ..formats.mapaxes import map_axes
-from ..formats.properties import grid_dimensions
-from ..formats.text import number
-from ..parallel import require_memory, warn
+from ..formats.pillars import CORNERS, geometry, pinch_thickness
+from ..parallel import warn
 
-_CORNERS = np.array([(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))])
 # I−, I+, J−, J+, K−, K+. Corner m of a + face meets corner m of the next cell's − face. A side
 # face starts on one pillar, crosses to the other, follows it along K and comes back.
 _FACES = np.array(
@@ -53,7 +51,7 @@ class CornerPoint:
 def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     """Read the cells that a simulator keeps. With `on_map`, MAPAXES is applied."""
     keywords = read_keywords(path, grid_only=True)
-    dimensions, pillars, depths = _geometry(keywords, path)
+    dimensions, pillars, depths = geometry(keywords, path)
     shape = dimensions[::-1]
     active = np.flatnonzero(switched_on(keywords, dimensions))
     if not len(active):
@@ -93,7 +91,7 @@ def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     thickness = np.abs(depths[:, 4:] - depths[:, :4]).mean(axis=1)
     thickness[active[~solid]] = 0
     faults = _faults(rows, cells, vertices[:, 2])
-    gaps = _gaps(rows, cells, thickness.reshape(shape), max(tolerance, _pinch(keywords)))
+    gaps = _gaps(rows, cells, thickness.reshape(shape), max(tolerance, pinch_thickness(keywords)))
     found = [
         f"{what} at {len(where):,} {'face' if len(where) == 1 else 'faces'} "
         f"(first at {_name(indices[where.min()], shape)})"
@@ -116,44 +114,6 @@ def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     )
 
 
-def _geometry(
-    keywords: list[Keyword], path: Any
-) -> tuple[tuple[int, int, int], np.ndarray, np.ndarray]:
-    """The dimensions, the pillars' two points (p, 6), and the depths of all corners (all, 8)."""
-    last = {keyword.name: keyword for keyword in keywords}
-    dimensions = grid_dimensions(keywords)
-    if "COORD" not in last and last.keys() & {"DX", "DXV", "TOPS", "GDFILE"}:
-        raise InputError(
-            f"{path} has a block-centred or binary grid (DX, TOPS or GDFILE). Export it as a "
-            "corner-point grid with COORD and ZCORN, or use Mesh.box."
-        )
-    if dimensions is None or not last.keys() >= {"COORD", "ZCORN"}:
-        missing = ["SPECGRID"] * (dimensions is None) + sorted({"COORD", "ZCORN"} - last.keys())
-        raise InputError(
-            f"{path} is not a corner-point grid: it lacks {', '.join(missing)}. "
-            "Name the file that holds the geometry."
-        )
-    reservoirs, radial = last["SPECGRID"].record.items(5)[3:] if "SPECGRID" in last else (1, None)
-    if "RADIAL" in last or (radial or "F").lstrip(".").startswith("T"):
-        raise InputError(f"{path} is a radial grid. Export it with Cartesian coordinates.")
-    if reservoirs not in (None, 1, "1", "F"):
-        raise last["SPECGRID"].error("several reservoirs in one grid are not supported.")
-    nx, ny, nz = dimensions
-    require_memory(1000.0 * nx * ny * nz, f"A corner-point grid of {nx} × {ny} × {nz} cells")
-    arrays = []
-    for name, size in (("COORD", 6 * (nx + 1) * (ny + 1)), ("ZCORN", 8 * nx * ny * nz)):
-        values = last[name].record.numbers(most=size)
-        if (given := np.count_nonzero(~np.isnan(values))) != size:
-            raise last[name].error(
-                f"{name} has {given:,} values, but {nx} × {ny} × {nz} cells need {size:,}. "
-                "Is the file complete, and SPECGRID right?"
-            )
-        arrays.append(values)
-    zcorn = arrays[1].reshape(nz, 2, ny, 2, nx, 2)
-    depths = np.stack([zcorn[:, k, :, j, :, i].ravel() for i, j, k in _CORNERS], axis=1)
-    return dimensions, arrays[0].reshape(-1, 6), depths
-
-
 def _merge(
     pillars: np.ndarray, depths: np.ndarray, indices: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray, float]:
@@ -169,7 +129,7 @@ def _merge(
     lines = np.c_[start[:, :2] - slope * start[:, 2:], slope] + 0.0
     same = np.unique(lines, axis=0, return_index=True, return_inverse=True)
     _, j, i = np.unravel_index(indices, shape)
-    pillar = (j[:, None] + _CORNERS[:, 1]) * (shape[2] + 1) + i[:, None] + _CORNERS[:, 0]
+    pillar = (j[:, None] + CORNERS[:, 1]) * (shape[2] + 1) + i[:, None] + CORNERS[:, 0]
     pillar = same[1][same[2].ravel()][pillar.ravel()]
 
     order = np.lexsort((depths.ravel(), pillar))
@@ -234,17 +194,6 @@ def _gaps(rows: np.ndarray, cells: np.ndarray, thickness: np.ndarray, thin: floa
     near = (np.diff(column) == 0) & (np.diff(between) <= thin)
     upper, lower = order[column, k][:-1][near], order[column, k][1:][near]
     return upper[(cells[upper, 4:] != cells[lower, :4]).any(axis=1)]
-
-
-def _pinch(keywords: list[Keyword]) -> float:
-    """The thickness of inactive cells across which the file wants flow."""
-    for keyword in reversed(keywords):
-        if keyword.name == "PINCH":
-            try:
-                return number(keyword.record.items(1)[0] or "0.001")
-            except ValueError:
-                raise keyword.error("PINCH must start with a thickness.") from None
-    return 0.0
 
 
 def _boundary(rows: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
