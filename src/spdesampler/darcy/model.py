@@ -66,6 +66,7 @@ class Darcy:
                     "There are sources in a barrier, or in a part of the mesh that no boundary "
                     "pressure reaches. Give that part a side in `pressures`, or remove its sources."
                 )
+        self._permeability = medium.values
         self._spaces = Spaces(medium.resistance(), reached, medium.barriers)
         self._drop = None if self._sources.any() else self._boundary.drop
         self._states: dict[Cells, LevelFlow] = {}
