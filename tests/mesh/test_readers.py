@@ -292,7 +292,7 @@ VOXEL = (
         ("m.msh", GMSH_4.replace("2 0 0\n0 1 0", "2 0 1\n0 1 0"), "surface"),
         ("m.msh", GMSH_4.replace("20 50 30", "20 60 30"), "node 60"),
         ("m.msh", GMSH_4 + "$Periodic\n1\n1 1 2\n0\n0\n$EndPeriodic\n", "Periodic"),
-        ("m.vtk", VOXEL, "type 11"),
+        ("m.vtk", VOXEL.replace("\n11\n", "\n99\n"), "type 99"),
         ("m.vtu", "<html>", "vtu"),
         ("m.docx", "text", "not an MFEM, Gmsh or VTK mesh"),
         ("m.mesh", "text", "medit"),

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import gzip
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,20 +52,24 @@ def existing_file(path: Any) -> Path:
     return file
 
 
+@contextlib.contextmanager
+def opened(file: Path, name: object) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    """The bytes of a file, unpacked if it is gzipped. A failure to read is told of `name`."""
+    try:
+        with file.open("rb") as stream:
+            yield gzip.GzipFile(fileobj=stream) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
+
+
 def read_text(path: Any) -> str:
     """The text of a file, which may be gzipped, with \\n at the ends of its lines."""
     file = existing_file(path)
-    try:
-        with file.open("rb") as stream:
-            if stream.peek(2)[:2] == b"\x1f\x8b":
-                with gzip.open(stream) as unpacked:
-                    return read_stream(unpacked, file)
-            check_size(file.stat().st_size, file)
-            return read_stream(stream, file)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{file} is truncated or damaged ({error}). Copy it again.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
+    with opened(file, file) as stream:
+        check_size(file.stat().st_size, file)
+        return read_stream(stream, file)
 
 
 def check_size(size: int, name: Any) -> None:
@@ -79,10 +85,20 @@ def check_size(size: int, name: Any) -> None:
 def read_stream(stream: IO[bytes] | gzip.GzipFile, name: Any) -> str:
     """Like `read_text`, for an open file."""
     data = bytearray(stream.read(4096))
-    encoding = _encoding(bytes(data), name)
+    encoding = encoding_of(bytes(data))
+    if encoding is None:
+        raise InputError(
+            f"{name} is not a text file. Export it as text: CSV from a spreadsheet, GRDECL from a "
+            "reservoir model."
+        )
     while more := stream.read(16 * _CHUNK):
         data += more
         check_size(len(data), name)
+    return decoded(data, encoding, name)
+
+
+def decoded(data: bytes | bytearray, encoding: str, name: object) -> str:
+    """Text with \\n at the ends of its lines, and plain signs for those that only look alike."""
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -90,7 +106,6 @@ def read_stream(stream: IO[bytes] | gzip.GzipFile, name: Any) -> str:
             raise InputError(f"{name} is truncated, or is not valid {encoding.upper()}.") from None
         # Code pages differ only in letters that cannot be part of a number or a keyword.
         text = data.decode("cp1252", errors="replace")
-    del data
     if not text.isascii():
         for odd, plain in (_LOOK_ALIKES | _QUOTES).items():
             text = text.replace(odd, plain)
@@ -99,19 +114,20 @@ def read_stream(stream: IO[bytes] | gzip.GzipFile, name: Any) -> str:
     return text.rstrip("\x1a\0")
 
 
-def _encoding(head: bytes, name: Any) -> str:
+def encoding_of(head: bytes) -> str | None:
+    """The encoding of text that starts with these bytes, or None if they are no text."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     if (b"\0" not in head.rstrip(b"\0") and head.strip(b"\0")) or not head:
         return "utf-8"
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if head[high::2].count(0) > 0.4 * len(head) and head[low::2].count(0) < 0.02 * len(head):
-            return encoding
-    raise InputError(
-        f"{name} is not a text file. Export it as text: CSV from a spreadsheet, GRDECL from a "
-        "reservoir model."
-    )
+    # Without a mark, the zeros in the high bytes of ASCII characters tell.
+    for width in (2, 4):
+        zeros = [head[i::width].count(0) * width / len(head) for i in range(width)]
+        for order, (low, *high) in (("le", zeros), ("be", zeros[::-1])):
+            if min(high) > 0.8 and low < 0.04 and (width == 2 or min(high[1:]) > 0.99):
+                return f"utf-{8 * width}-{order}"
+    return None
 
 
 def number(word: str) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..parallel import require_memory
+from .vtk_grid import Original
 
 _SUPPORTED = "triangles, quadrilaterals, tetrahedra, hexahedra and wedges"
 _REFUSALS = {
@@ -24,6 +27,31 @@ _REFUSALS = {
     "surface": "This is a surface mesh: its 2D cells do not lie in one plane. Surfaces are not "
     "supported; mesh the volume, or project the vertices onto a plane.",
 }
+_ATTRIBUTES = re.compile(
+    r"attributes?|materials?(_?ids?)?|regions?(_?ids?)?|cellentityids|cell_tags"
+    r"|\w+:(physical|ref|tag|index|material|zone)",
+    re.IGNORECASE,
+)
+# Examining a mesh takes at least this much for a cell, and more in 3D.
+_BYTES_PER_CELL = 400.0
+
+
+def require_cells(count: int) -> None:
+    """Refuse a mesh that is too large for a rank, each of which holds all of it."""
+    require_memory(
+        _BYTES_PER_CELL * count,
+        f"A mesh of {count:,} cells is too large: it",
+        "Use a coarser mesh and refine it with Hierarchy.refine, or use Mesh.box for a box.",
+    )
+
+
+def attributes_among(arrays: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    """The first of the cell data that has whole numbers and a usual name for attributes."""
+    for name, values in arrays.items():
+        usable = values.dtype.kind in "iuf" and values.size == len(values)
+        if usable and _ATTRIBUTES.fullmatch(name) and (values == np.rint(values)).all():
+            return whole_numbers(name, values.ravel())
+    return None
 
 
 def unsupported(what: str) -> InputError:
@@ -54,6 +82,9 @@ class MeshData:
     unmatched: str | None = None
     unapplied_map: str | None = None
     """What places the file's coordinates on a map, if the user has not said which are meant."""
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
+    """Arrays with a row for each of `cells`. Those of a VTK file are in `original`."""
+    original: Original | None = None
 
     @classmethod
     def of_arrays(

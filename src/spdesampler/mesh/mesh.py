@@ -14,7 +14,9 @@ from ..parallel import Comm, require_memory, warn
 from .data import MeshData
 from .grid import Grid
 from .part import Part, Side
+from .plane import Plane
 from .unstructured import Unstructured
+from .vtk_grid import Original
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -182,6 +184,16 @@ class Mesh:
     def cartesian(self) -> tuple[tuple[int, int, int], np.ndarray] | None:
         """A corner-point grid's dimensions, and each cell's index in the grid's own order."""
         return None if isinstance(self._cells, Grid) else self._cells.cartesian
+
+    @property
+    def plane(self) -> Plane | None:
+        """Where a 2D mesh lies in x, y and z, if it was given with three coordinates."""
+        return None if isinstance(self._cells, Grid) else self._cells.plane
+
+    @property
+    def original(self) -> Original | None:
+        """All cells and arrays of the VTK file that the mesh was read from, if it was."""
+        return None if isinstance(self._cells, Grid) else self._cells.original
 
     def warn_of_map(self, given: str, comm: Comm | None = None) -> None:
         """Warn if what was `given`, such as "points", could be in grid or in map coordinates."""

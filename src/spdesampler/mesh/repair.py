@@ -10,6 +10,7 @@ from ..parallel import warn
 from .data import MeshData, unsupported
 from .geometry import corners_of, determinant, jacobians, measure
 from .keys import numbered
+from .plane import Plane
 from .search import Finder
 from .shapes import SHAPES, batches
 from .topology import Cells, Matching
@@ -23,8 +24,9 @@ def listing(cells: np.ndarray, singular: str, plural: str) -> str:
     return f"Cells {', '.join(map(str, cells[:8]))}{more} (counted from 0) {plural}"
 
 
-def clean(data: MeshData) -> tuple[Cells, np.ndarray, np.ndarray]:
-    """The cells on their distinct vertices, the origin of those, and the listed boundary faces.
+def clean(data: MeshData) -> tuple[Cells, np.ndarray, np.ndarray, Plane | None]:
+    """The cells on their distinct vertices, the origin of those, the listed boundary faces, and
+    the plane of 2D cells that came with three coordinates.
 
     A listed face with a vertex that no cell uses becomes a row of −1.
     """
@@ -47,7 +49,16 @@ def clean(data: MeshData) -> tuple[Cells, np.ndarray, np.ndarray]:
     used[rows] = True
     used[-1] = False
     checks.finite("The vertices", np.where(used[:-1, None], vertices, 0))
-    points = _in_own_dimension(vertices[used[:-1]], counts, data.dimension)
+    points = vertices[used[:-1]]
+    plane = _plane(points, counts, data.dimension)
+    if plane and plane.kept:
+        points = points.take(plane.kept, axis=1)
+    elif plane:
+        points = plane.vectors(points)
+        warn(
+            "The mesh lies in a tilted plane. Its two coordinates are now measured along "
+            f"{plane.axes[0].round(6).tolist()} and {plane.axes[1].round(6).tolist()}."
+        )
     kinds = _kinds(counts, points.shape[1])
     numbers = np.where(used, np.cumsum(used) - 1, -1)
     if data.cartesian is None:
@@ -59,7 +70,14 @@ def clean(data: MeshData) -> tuple[Cells, np.ndarray, np.ndarray]:
     low, high = points.min(axis=0), points.max(axis=0)
     origin = np.where(np.abs(low + high) > 4 * (high - low), (low + high) / 2, 0)
     cells = Cells(points - origin, numbered(np.arange(len(points))), numbers[rows], kinds)
-    return cells, origin, np.where(lost, -1, numbers[boundary])
+    return cells, origin, np.where(lost, -1, numbers[boundary]), plane
+
+
+def plane_of(data: MeshData) -> Plane | None:
+    """The plane that `clean` finds, without its other work."""
+    rows = _checked(data.cells, len(data.vertices), "Cell")
+    points = checks.finite("The vertices", data.vertices[np.unique(rows[rows >= 0])])
+    return _plane(points, (rows >= 0).sum(axis=1), data.dimension)
 
 
 def _checked(rows: np.ndarray, n_vertices: int, what: str) -> np.ndarray:
@@ -74,17 +92,21 @@ def _checked(rows: np.ndarray, n_vertices: int, what: str) -> np.ndarray:
     return rows
 
 
-def _in_own_dimension(points: np.ndarray, counts: np.ndarray, dimension: int | None) -> np.ndarray:
-    """Drop the third coordinate of a flat mesh."""
+def _plane(points: np.ndarray, counts: np.ndarray, dimension: int | None) -> Plane | None:
+    """The plane of a flat mesh that has three coordinates."""
+
+    def across(axis: int) -> Plane:
+        return Plane(np.eye(3)[axis] * np.median(points[:, axis]), np.delete(np.eye(3), axis, 0))
+
     if points.shape[1] == 2 and dimension == 3:
         raise InputError("The cells are 3D, but the vertices have only two coordinates.")
     if points.shape[1] == 2 or dimension == 3 or counts.max() > 4:
-        return points
+        return None
     extent = np.ptp(points, axis=0)
     rounding = 4 * np.spacing(np.abs(points).max())
     axis = 2 - int(extent[::-1].argmin())
     if extent[axis] <= 1e-10 * extent.max() + rounding:
-        return np.delete(points, axis, axis=1)
+        return across(axis)
     centered = points - points.mean(axis=0)
     normal = np.linalg.eigh(centered.T @ centered)[1][:, 0]
     surely_2d = dimension == 2 or counts.min() == 3
@@ -92,20 +114,16 @@ def _in_own_dimension(points: np.ndarray, counts: np.ndarray, dimension: int | N
     if np.ptp(centered @ normal) > (1e-5 if surely_2d else 1e-10) * extent.max() + rounding:
         if surely_2d:
             raise unsupported("surface")
-        return points
+        return None
     axis = int(np.abs(normal).argmax())
     if abs(normal[axis]) > 1 - 1e-10:
-        return np.delete(points, axis, axis=1)
+        return across(axis)
     axes = np.delete(np.eye(3), axis, axis=0)
     axes -= np.outer(axes @ normal, normal)
     axes[0] /= np.linalg.norm(axes[0])
     axes[1] -= (axes[1] @ axes[0]) * axes[0]
     axes[1] /= np.linalg.norm(axes[1])
-    warn(
-        "The mesh lies in a tilted plane. Its two coordinates are now measured along "
-        f"{axes[0].round(6).tolist()} and {axes[1].round(6).tolist()}."
-    )
-    return np.asarray(points @ axes.T)
+    return Plane(normal * (points.mean(axis=0) @ normal), axes)
 
 
 def _kinds(counts: np.ndarray, dimension: int) -> np.ndarray:

@@ -26,7 +26,8 @@ class Unstructured:
     """The cells of `data`, of which those with the attributes `domain` are the domain."""
 
     def __init__(self, data: MeshData, domain: Any = None) -> None:
-        cells, self.origin, listed = repair.clean(data)
+        cells, self.origin, listed, self.plane = repair.clean(data)
+        self.original = data.original
         self._cells = cells
         self.dimension = cells.points.shape[1]
         self.n_total = len(cells.kinds)

@@ -2,49 +2,181 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import InputError
+from .. import repair
 from ..data import MeshData
-from . import gmsh, isolated, mfem_text, simulator, through_meshio
-from .streams import content_of
+from ..plane import Plane
+from . import (
+    gmsh,
+    isolated,
+    mfem_inline,
+    mfem_text,
+    simulator,
+    through_meshio,
+    vtk_cells,
+    vtk_legacy,
+    vtk_xml,
+)
+from .streams import content_of, naming, plain
 
-# The first words of the other formats that MFEM knows.
-_FOR_MFEM = (b"MFEM INLINE", b"linemesh", b"areamesh2", b"curved_areamesh2", b"NETGEN", b"TrueGrid")
+__all__ = ["cell_data", "is_mesh_file", "naming", "plane_of", "read"]
+
+_COMMENTS = rb"(?:#.*\n\s*)*"
+_SIGNATURES = {
+    "gmsh": rb"(?m)^[ \t]*\$(MeshFormat|NOD\s)",
+    "inline": rb"\A" + _COMMENTS + rb"MFEM\s+INLINE",
+    "for mfem": rb"\A(linemesh|areamesh2|curved_areamesh2|NETGEN|TrueGrid)",
+    "mfem": rb"\A" + _COMMENTS + rb"MFEM",
+    "vtk": rb"(?i)\A#\s*vtk\s+DataFile",
+    "vtk xml": rb"<VTKFile[\s>]",
+}
+# Tables and decks have these endings too, so the name is not enough to tell a mesh.
+_SHARED_SUFFIXES = {
+    ".dat": rb"(?im)^\s*ZONE\b[^\n]*=",
+    ".inp": rb"(?im)^\s*\*(NODE|HEADING|INCLUDE)",
+    ".xml": rb"<dolfin",
+}
 
 
-@contextlib.contextmanager
-def naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
-
-
-def read(path: str | os.PathLike[str], coordinates: str | None = None) -> MeshData:
+def read(
+    path: str | os.PathLike[str], coordinates: str | None = None, *, with_data: bool = False
+) -> MeshData:
+    """The mesh of a file; `with_data` makes sure of its cell data too."""
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"path must be the name of a mesh file, not {path!r:.80}.")
     file = Path(path).expanduser()
-    if simulator.recognizes(file):
+    if _is_simulators(file):
         return simulator.read(file, coordinates)
     with naming(path):
-        head = content_of(file, 4096).lstrip()
+        head = _head(file)
         if not head:
             raise InputError("The file is empty.")
-        if re.search(rb"^\$MeshFormat", head, re.MULTILINE):
-            return gmsh.parse(content_of(file))
-        if head.startswith(_FOR_MFEM):
-            return isolated.read(file, "mfem")
-        if re.match(rb"(#.*\n\s*)*MFEM", head):
-            return mfem_text.parse(content_of(file)) or isolated.read(file, "mfem")
-        if head.startswith(b"# vtk DataFile"):
-            return through_meshio.read(file, "vtk")
-        if file.suffix.lower() == ".vtu":
-            return through_meshio.read(file, "vtu")
-        through_meshio.formats_of(file)
-        return isolated.read(file, "meshio")
+        kind = _format(file, head)
+        if kind == "gmsh":
+            return gmsh.parse(content_of(file), with_data)
+        if kind == "vtk":
+            return vtk_cells.mesh_of(vtk_legacy.parse(content_of(file)))
+        if kind == "vtk xml":
+            return vtk_cells.mesh_of(vtk_xml.read(file))
+        if kind is None:
+            through_meshio.formats_of(file)
+            return isolated.with_meshio(file)
+        content = plain(content_of(file))
+        if kind == "inline":
+            return isolated.with_mfem(mfem_inline.checked(content))
+        return (kind == "mfem" and mfem_text.parse(content)) or isolated.with_mfem(content)
+
+
+def cell_data(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """The arrays that a mesh file holds on its cells, by name.
+
+    Parameters
+    ----------
+    path : str or path
+        A VTK file, a Gmsh file with `$ElementData`, or a format of meshio's with cell data.
+        MFEM's format and simulators' grids give no arrays.
+
+    Returns
+    -------
+    dict
+        Arrays of shape (n_total,) or (n_total, components), in the file's types, which may be
+        text. They have a row for each cell that `Mesh.read` keeps, in its order and with the
+        embedding: `values[mesh.inside]` is the domain's. A cell without a value has NaN. Vectors
+        and tensors are in the file's x, y and z, also on a 2D mesh: see `plane_of`.
+
+    Raises
+    ------
+    InputError
+        If the file is no mesh that can be read.
+
+    Examples
+    --------
+    >>> k = cell_data("section.vtu")["permeability"]  # doctest: +SKIP
+    """
+    data = read(path, with_data=True)
+    if data.original is None:
+        return data.cell_data
+    return {name: a[data.original.places] for name, a in data.original.grid.cell_data.items()}
+
+
+def plane_of(path: str | os.PathLike[str]) -> Plane | None:
+    """The plane in which the 2D cells of a mesh file lie, as `Mesh.read(path).plane` has it.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Plane or None
+        None for 3D cells, and for a file with only two coordinates.
+
+    Raises
+    ------
+    InputError
+        If the file is no mesh that can be read.
+
+    Examples
+    --------
+    >>> k = plane_of("section.vtu").tensors(cell_data("section.vtu")["k"])  # doctest: +SKIP
+    """
+    data = read(path)
+    with naming(path):
+        return repair.plane_of(data)
+
+
+def is_mesh_file(path: str | os.PathLike[str]) -> bool:
+    """Whether a file's first lines, or else its name, are those of a mesh for `cell_data`.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    bool
+        False for tables, for what cannot be opened, and for simulators' grids, whose properties
+        are keywords.
+
+    Examples
+    --------
+    >>> is_mesh_file("no such file.vtu")
+    False
+    """
+    file = Path(path).expanduser()
+    try:
+        head = _head(file)
+        if _format(file, head):
+            return True
+        suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+        if simulator.recognizes(file) or not re.search(_SHARED_SUFFIXES.get(suffix, b""), head):
+            return False
+        return bool(through_meshio.formats_of(file))
+    except InputError:
+        return False
+
+
+def _head(file: Path) -> bytes:
+    return plain(content_of(file, 2**16)).lstrip()
+
+
+def _format(file: Path, head: bytes) -> str | None:
+    """The format, if it is not left to meshio."""
+    by_name = "vtk xml" if file.suffix.lower() in vtk_xml.SUFFIXES else None
+    return next((name for name, mark in _SIGNATURES.items() if re.search(mark, head)), by_name)
+
+
+def _is_simulators(file: Path) -> bool:
+    """A mesh may have a title or a section that looks like a simulator's keyword."""
+    if not simulator.recognizes(file):
+        return False
+    try:
+        return _format(file, _head(file)) is None
+    except InputError:
+        return True

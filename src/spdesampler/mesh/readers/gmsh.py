@@ -5,15 +5,17 @@ meshio loses all but one physical group of a face, and fails where only some ent
 
 from __future__ import annotations
 
+import io
 import re
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ...errors import InputError
 from ..data import MeshData, stacked, unsupported
 from ..keys import distinct, numbered, summed
-from .streams import Numbers, damaged, gather
+from .streams import Numbers, damaged, gather, plain
 
 # For a dimension and a number of corners: the element types and their numbers of nodes.
 _FAMILIES = {
@@ -27,7 +29,9 @@ _FAMILIES = {
     (3, 5): {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
 }
 _TYPES = {kind: (*key, n) for key, family in _FAMILIES.items() for kind, n in family.items()}
-_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_SECTION = re.compile(rb"^[ \t]*\$(?!End)(\w+)[ \t\r]*\n", re.MULTILINE)
+_View = tuple[str, int, np.ndarray, np.ndarray]
+"""Data on elements: a name, a time step, element tags and their rows of values."""
 
 
 @dataclass
@@ -39,19 +43,20 @@ class _Elements:
     """Node tags, filled up with −1."""
     groups: np.ndarray
     """0 is none."""
+    tags: np.ndarray
 
 
-def parse(content: bytes) -> MeshData:
-    sections = _sections(content)
-    header = re.match(rb"\s*(\S+) +([01]) +([48])[ \r]*\n", sections.get("MeshFormat", b""))
+def parse(content: bytes, with_data: bool = False) -> MeshData:
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[: 2**16]):
+        content = plain(content)
+    listed = _sections(content)
+    sections = dict(listed)
+    header = re.match(rb"\s*(\S+)\s+([01])\s+([48])[ \t\r]*\n", sections.get("MeshFormat", b""))
     if not header:
         raise damaged("Section $MeshFormat is not valid.")
     version = header[1].decode(errors="replace")
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-        raise InputError(
-            f"Gmsh's format {version} is not supported. Save the mesh in format 4.1 or 2.2 "
-            "(Mesh.MshFileVersion)."
-        )
+        raise _old_format(version)
     order = None
     if header[2] == b"1":
         order = "<" if sections["MeshFormat"][header.end() :].startswith(b"\1") else ">"
@@ -63,6 +68,11 @@ def parse(content: bytes) -> MeshData:
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise damaged(f"Section ${name} is missing.")
+        if sum(title == name for title, _ in listed) > 1:
+            raise InputError(
+                f"There are several sections ${name}, as if files had been joined. Open it in "
+                "Gmsh and save it again."
+            )
     if not re.match(rb"\s*(0\s*|\0*\s*)$", sections.get("Periodic", b"")):
         raise unsupported("periodic")
     if version == "4.1":
@@ -73,18 +83,71 @@ def parse(content: bytes) -> MeshData:
     else:
         tags, points = _nodes_2(sections["Nodes"], order)
         elements = _elements_2(sections["Elements"], order)
-    return _assemble(tags, points, elements, sections.get("PhysicalNames", b""))
+    data, cell_of = _assemble(tags, points, elements, sections.get("PhysicalNames", b""))
+    if with_data:
+        views = [_view(text, order) for name, text in listed if name == "ElementData"]
+        data.cell_data = _on_cells(views, elements.tags, cell_of)
+    return data
 
 
-def _sections(content: bytes) -> dict[str, bytes]:
-    sections, position = {}, 0
-    while start := _SECTION.match(content, position):
+def _old_format(version: str) -> InputError:
+    return InputError(
+        f"Gmsh's format {version} is not supported. Save the mesh in format 4.1 or 2.2 "
+        "(Mesh.MshFileVersion)."
+    )
+
+
+def _sections(content: bytes) -> list[tuple[str, bytes]]:
+    """Gmsh ignores what stands between sections."""
+    sections, position = [], 0
+    while start := _SECTION.search(content, position):
         name = start[1].decode()
+        if name == "NOD":
+            raise _old_format("1")
         end = content.find(b"$End" + start[1], start.end())
         if end < 0:
             raise damaged(f"Section ${name} has no $End{name}.")
-        sections[name], position = content[start.end() : end], end + 4 + len(name)
+        sections.append((name, content[start.end() : end]))
+        position = end + 4 + len(name)
     return sections
+
+
+def _view(content: bytes, order: str | None) -> _View:
+    """A section $ElementData: lists of strings, reals and integers as text, and then the values."""
+    stream = io.BytesIO(content)
+    lines = filter(None, map(bytes.strip, stream))
+    strings, _, integers = (
+        list(islice(lines, max(Numbers("$ElementData", next(lines, b"")).one(), 0)))
+        for _ in range(3)
+    )
+    step, width, count = Numbers("$ElementData", b" ".join(integers)).take(3, "i4").tolist()
+    if not 0 < width <= len(content):
+        raise damaged(f"Section $ElementData is said to have {width} components.")
+    numbers = Numbers("$ElementData", stream.read(), order)
+    if order:
+        records = numbers.take(count, np.dtype([("tag", "i4"), ("x", "f8", (width,))]))
+        tags, values = records["tag"], records["x"]
+    else:
+        table = numbers.take(count * (1 + width)).reshape(count, 1 + width)
+        tags, values = table[:, 0], table[:, 1:]
+    numbers.finish()
+    return b"".join(strings[:1]).strip(b'"').decode(errors="replace"), step, tags, values
+
+
+def _on_cells(views: list[_View], tags: np.ndarray, cell_of: np.ndarray) -> dict[str, np.ndarray]:
+    """The values of `views` on the cells; `cell_of` is the cell of each element, or −1."""
+    arrays: dict[str, np.ndarray] = {}
+    tags, cell_of = tags[cell_of >= 0], cell_of[cell_of >= 0]
+    for name, step, listed, values in views:
+        if len({view[1] for view in views if view[0] == name}) > 1:
+            name = f"{name}, step {step}"
+        order = np.argsort(listed, kind="stable")
+        given = np.isin(tags, listed)
+        array = arrays.setdefault(name, np.full((cell_of.max() + 1, values.shape[1]), np.nan))
+        if array.shape[1] != values.shape[1]:
+            raise InputError(f"Two sections $ElementData are called {name!r}. Rename one.")
+        array[cell_of[given]] = values[order[np.searchsorted(listed[order], tags[given])]]
+    return {name: a[:, 0] if a.shape[1] == 1 else a for name, a in arrays.items()}
 
 
 def _type(number: int) -> tuple[int, int, int]:
@@ -123,7 +186,8 @@ def _elements_2(content: bytes, order: str | None) -> _Elements:
         )
         types, n_tags, tags_at = values[starts + 1], values[starts + 2].clip(0), starts + 3
     corners = gather(values, tags_at + n_tags, _facts(types)[:, 1])
-    return _Elements(types, corners, np.abs(values[tags_at]) * (n_tags > 0))
+    groups = np.abs(values[tags_at]) * (n_tags > 0)
+    return _Elements(types, corners, groups, values[tags_at - (1 if order else 3)])
 
 
 def _binary_rows(numbers: Numbers, values: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
@@ -183,7 +247,7 @@ def _nodes_4(numbers: Numbers, size: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_4(numbers: Numbers, size: str, groups: dict[tuple[int, int], list[int]]) -> _Elements:
-    blocks, heads = [], []
+    blocks, heads, tags = [], [], [np.empty(0, int)]
     for _ in range(numbers.take(4, size)[0]):
         dimension, entity, kind = numbers.take(3, "i4").tolist()
         count, (_, corners, nodes) = numbers.one(size), _type(kind)
@@ -192,10 +256,13 @@ def _elements_4(numbers: Numbers, size: str, groups: dict[tuple[int, int], list[
             raise damaged("An element refers to a node with a negative number.")
         for group in groups.get((dimension, entity)) or [0]:
             blocks.append(rows[:, 1 : 1 + corners])
+            tags.append(rows[:, 0])
             heads.append((kind, group, count))
     numbers.finish()
     kinds, physical, counts = np.array(heads, int).reshape(-1, 3).T
-    return _Elements(np.repeat(kinds, counts), stacked(blocks), np.repeat(physical, counts))
+    return _Elements(
+        np.repeat(kinds, counts), stacked(blocks), np.repeat(physical, counts), np.concatenate(tags)
+    )
 
 
 def _facts(types: np.ndarray) -> np.ndarray:
@@ -204,7 +271,10 @@ def _facts(types: np.ndarray) -> np.ndarray:
     return np.asarray(table[types])
 
 
-def _assemble(tags: np.ndarray, points: np.ndarray, elements: _Elements, names: bytes) -> MeshData:
+def _assemble(
+    tags: np.ndarray, points: np.ndarray, elements: _Elements, names: bytes
+) -> tuple[MeshData, np.ndarray]:
+    """The mesh, and the cell that each element is, or −1."""
     dimensions, corners, nodes = _facts(elements.types).T
     dimension = int(dimensions.max(initial=0))
     if dimension < 2:
@@ -236,4 +306,6 @@ def _assemble(tags: np.ndarray, points: np.ndarray, elements: _Elements, names: 
         if int(of) in (dimension, dimension - 1):
             table = data.names if int(of) == dimension else data.boundary_names
             table.setdefault(name.decode(errors="replace"), []).append(int(group))
-    return data
+    cell_of = np.full(len(is_cell), -1)
+    cell_of[is_cell] = index
+    return data, cell_of

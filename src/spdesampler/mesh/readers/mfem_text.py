@@ -28,7 +28,7 @@ def parse(content: bytes) -> MeshData | None:
         raise unsupported("NURBS")
     if b"MFEM NC" in header or "vertex_parents" in sections:
         raise unsupported("hanging")
-    if not re.fullmatch(rb"\s*MFEM mesh v1\.[0-3]\s*", header):
+    if not re.fullmatch(rb"\s*MFEM\s+mesh\s+v1\.[0-3]\s*", header):
         raise InputError(
             f"The format {header.strip()[:40].decode(errors='replace')!r} is unknown; "
             "MFEM mesh v1.0 to v1.3 can be read."

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import gzip
+import contextlib
+import os
+import re
 import warnings
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, ResourceError
+from ...formats.text import decoded, encoding_of, floats, number, opened
 from ...parallel import available_memory
 from ..data import whole_numbers
 
@@ -19,22 +21,47 @@ def damaged(problem: str) -> InputError:
     return InputError(f"{problem} The file is truncated or damaged; write or copy it again.")
 
 
-def content_of(file: Path, size: int | None = None) -> bytes:
-    """The file's bytes, or the first `size`, unpacked if need be."""
-    limit = available_memory() // 4
+@contextlib.contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name in front of a refusal."""
     try:
-        with file.open("rb") as raw:
-            packed = raw.peek(2)[:2] == b"\x1f\x8b"
-            stream = gzip.GzipFile(fileobj=raw) if packed else raw
-            pieces = [stream.read(size or 2**24)]
-            while size is None and pieces[-1]:
-                pieces.append(stream.read(2**24))
-                if (len(pieces) - 2) * 2**24 > limit:
-                    raise InputError(f"The file holds over {limit / 1e9:.1f} GB: too much to read.")
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"The file cannot be read: {reason}.") from None
-    return b"".join(pieces).removeprefix(b"\xef\xbb\xbf")
+        yield
+    except (InputError, ResourceError) as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
+
+
+def content_of(file: Path, size: int | None = None) -> bytes:
+    """The file's bytes, or about the first `size`: unpacked, and with UTF-16 or -32 as UTF-8."""
+    if not os.path.isfile(file):
+        cause = "it is not a regular file" if os.path.exists(file) else "there is no such file"
+        raise InputError(f"The file cannot be read: {cause}. Check the path.")
+    limit = available_memory() // 4
+    with opened(file, "The file") as stream:
+        pieces = [stream.read(size or 2**24)]
+        while size is None and pieces[-1]:
+            if max(file.stat().st_size, (len(pieces) - 1) * 2**24) > limit:
+                raise InputError(f"The file holds over {limit / 1e9:.1f} GB: too much to read.")
+            pieces.append(stream.read(2**24))
+    content = b"".join(pieces)
+    encoding = encoding_of(content[:4096])
+    if encoding and encoding != "utf-8":
+        text = (
+            content.decode(encoding, "ignore") if size else decoded(content, encoding, "The file")
+        )
+        content = text.encode()
+    return content.removeprefix(b"\xef\xbb\xbf")
+
+
+def plain(content: bytes) -> bytes:
+    """Text as UTF-8, with ordinary spaces and \\n at the ends of its lines. Not for binary data."""
+    if content.isascii() and b"\r" not in content:
+        return content.rstrip(b"\x1a\0")
+    return decoded(content, "utf-8", "The file").replace("\xa0", " ").encode()
+
+
+def without_declaration(xml: bytes) -> bytes:
+    """XML that `plain` has made UTF-8, without the claim to be anything else."""
+    return re.sub(rb"\A\s*<\?xml\s[^>]*>", b"", xml)
 
 
 class Numbers:
@@ -42,7 +69,9 @@ class Numbers:
 
     def __init__(self, name: str, content: bytes, byte_order: str | None = None) -> None:
         self._name, self._byte_order, self._position = name, byte_order, 0
-        self._content = np.frombuffer(content, np.uint8) if byte_order else _parsed(name, content)
+        self._content = (
+            np.frombuffer(content, np.uint8) if byte_order else _parsed(f"Section {name}", content)
+        )
 
     def take(self, count: int, dtype: str | np.dtype = "f8") -> np.ndarray:
         """The next `count` numbers; `dtype` is how a binary file stores them."""
@@ -106,6 +135,24 @@ def gather(values: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.nda
     return np.where(real, taken, -1)
 
 
+def typed(name: str, text: bytes, dtype: np.dtype) -> np.ndarray:
+    """The numbers in `text`, which is said to hold the type `dtype`. None is cut to fit it."""
+    values = _parsed(name, text)
+    if dtype.kind in "iu" and dtype.itemsize == 8 and (np.abs(values) > 2**53).any():
+        with contextlib.suppress(ValueError, OverflowError):
+            return np.array([int(word) for word in text.split()], dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        cast = values.astype(dtype)
+    if dtype.kind == "f":
+        lost = (np.isinf(cast) | (cast == 0)) & (cast != values)
+    else:
+        # Programs differ on whether a char has a sign.
+        lost = (cast != values) & (
+            (dtype.itemsize > 1) | (cast.view(f"i{dtype.itemsize}") != values)
+        )
+    return values if lost.any() else cast
+
+
 def _parsed(name: str, text: bytes) -> np.ndarray:
     if not text.strip():
         return np.empty(0)
@@ -115,14 +162,19 @@ def _parsed(name: str, text: bytes) -> np.ndarray:
             warnings.simplefilter("error", DeprecationWarning)
             return np.fromstring(text, sep=" ")
     except (ValueError, DeprecationWarning):
-        word = next((word for word in text.split() if not _is_number(word)), b"?")
-        shown = word[:30].decode(errors="replace")
-        raise damaged(f"Section {name} has {shown!r} where a number belongs.") from None
+        words = text.decode(errors="replace").split()
+    with contextlib.suppress(ValueError):
+        return floats(words)
+    word = next(word for word in words if not _is_number(word))
+    problem = f"{name} has {word[:30]!r} where a number belongs."
+    if re.fullmatch(r"[-+\d.,eE]*,[-+\d.,eE]*", word):
+        raise InputError(f"{problem} Use decimal points, and spaces between values.")
+    raise damaged(problem)
 
 
-def _is_number(word: bytes) -> bool:
+def _is_number(word: str) -> bool:
     try:
-        float(word)
+        number(word)
     except ValueError:
         return False
     return True

@@ -1,21 +1,19 @@
-"""VTK and all else that meshio reads."""
+"""All formats that meshio reads and we do not."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import re
-import tempfile
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, MissingDependencyError
-from ..data import MeshData, stacked, unsupported, whole_numbers
-from .streams import content_of, damaged
+from ..data import MeshData, attributes_among, stacked, unsupported, whole_numbers
+from .streams import content_of, damaged, plain, without_declaration
 
 # The dimension and the corners of meshio's cell types, by a part of their name.
 _FAMILIES = {
@@ -31,25 +29,52 @@ _FAMILIES = {
     "wedge": (3, 6),
     "pyramid": (3, 5),
 }
-_ATTRIBUTES = re.compile(
-    r"attributes?|materials?(_?ids?)?|regions?(_?ids?)?|cellentityids|cell_tags"
-    r"|\w+:(physical|ref|tag|index|material|zone)",
-    re.IGNORECASE,
-)
 
 
 def formats_of(file: Path) -> list[str]:
     """meshio's formats for this file's name. Gmsh files are recognised before."""
     import meshio
 
-    endings = ["".join(file.suffixes[-count:]).lower() for count in (2, 1)]
+    suffixes = Path(file.name.lower().removesuffix(".gz")).suffixes
+    endings = ["".join(suffixes[-count:]) for count in (2, 1)]
     formats = [f for ending in endings for f in meshio.extension_to_filetypes.get(ending, [])]
     if not formats:
         raise InputError(
             "This is not an MFEM, Gmsh or VTK mesh, and the name does not end like one of the "
             f"other formats: .grdecl, {', '.join(sorted(meshio.extension_to_filetypes))}."
         )
+    if "vtk" in formats:
+        raise InputError(
+            "A .vtk file starts with the line '# vtk DataFile Version', and this does not."
+        )
     return [name for name in dict.fromkeys(formats) if name != "gmsh"]
+
+
+def legible(file: Path, folder: Path) -> Path:
+    """The file, or a copy in the new `folder` if it is not the plain text that meshio expects."""
+    copies = {}
+    # TetGen's nodes and elements are two files.
+    pair = [file.with_suffix(suffix) for suffix in (".node", ".ele")]
+    for source in filter(Path.is_file, pair if file in pair else [file]):
+        with source.open("rb") as stream:
+            if stream.read(4) == b"\x89HDF":
+                continue
+        content = content_of(source)
+        if b"\0" not in content.rstrip(b"\0") and not re.search(rb"format binary", content[:99]):
+            content = without_declaration(plain(content)).strip() + b"\n"
+        if source.suffix.lower() == ".gz" or content != source.read_bytes():
+            copies[re.sub(r"(?i)\.gz$", "", source.name)] = content
+    if not copies:
+        return file
+    folder.mkdir()
+    for name, content in copies.items():
+        (folder / name).write_bytes(content)
+    # The file may refer to others beside it.
+    for other in file.parent.iterdir():
+        if other.name not in copies:
+            with contextlib.suppress(OSError):
+                (folder / other.name).symlink_to(other)
+    return folder / re.sub(r"(?i)\.gz$", "", file.name)
 
 
 def read(file: Path, *formats: str) -> MeshData:
@@ -63,14 +88,15 @@ def read(file: Path, *formats: str) -> MeshData:
             contextlib.redirect_stdout(printed),
             contextlib.redirect_stderr(printed),
             warnings.catch_warnings(),
-            _acceptable(file, formats[0]) as source,
         ):
             warnings.simplefilter("ignore")
-            mesh = meshio.read(source, formats[0])
+            mesh = meshio.read(file, formats[0])
     except ImportError as error:
         raise MissingDependencyError(
             f"Reading {file} needs the package {error.name}: `pip install {error.name}`."
         ) from None
+    except MemoryError:
+        raise
     except (Exception, SystemExit) as error:
         if len(formats) > 1:
             return read(file, *formats[1:])
@@ -82,34 +108,12 @@ def read(file: Path, *formats: str) -> MeshData:
             f"meshio cannot read it as a {formats[0]} file{reason}. If it is not truncated or "
             "damaged, save it in Gmsh's or MFEM's format."
         ) from None
-    skipped = re.search(r"cannot\s+handle\s+\(type\s+(\d+)", printed.getvalue())
-    if skipped:
-        raise unsupported(f"{skipped[1]} (in VTK's numbering)")
-    _require_complete(mesh, file, formats[0])
+    _require_complete(file, formats[0])
     return _convert(mesh)
 
 
-@contextlib.contextmanager
-def _acceptable(file: Path, file_format: str) -> Iterator[Path]:
-    """meshio turns down VTU 2.x, which MFEM and ParaView write; corners are the same in 1.0."""
-    version = re.compile(rb"""(<VTKFile[^>]*version=["'])2\.\d""")
-    if file_format != "vtu" or not version.search(content_of(file, 4096)):
-        yield file
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, file.name)
-        copy.write_bytes(version.sub(rb"\g<1>1.0", content_of(file), count=1))
-        yield copy
-
-
-def _require_complete(mesh: Any, file: Path, file_format: str) -> None:
-    """These are the cases in which meshio returns some of the cells, and says nothing."""
-    if file_format == "vtu" and len(re.findall(rb"<Piece\s", content_of(file))) > 1:
-        raise InputError("VTU files of several pieces are not supported. Merge them into one.")
-    if file_format == "vtk":
-        stated = re.search(rb"\nCELL_TYPES\s+(\d+)", content_of(file))
-        if stated and int(stated[1]) != sum(len(block.data) for block in mesh.cells):
-            raise damaged("Section CELL_TYPES does not hold as many cells as it announces.")
+def _require_complete(file: Path, file_format: str) -> None:
+    """Here meshio returns some of the cells, and says nothing."""
     if file.suffix.lower() == ".mesh" and file_format == "medit" and b"End" not in content_of(file):
         raise damaged("The keyword End is missing.")
 
@@ -149,6 +153,9 @@ def _convert(mesh: Any) -> MeshData:
     if marks:
         data.boundary, data.boundary_attributes = collect(dimension - 1)
     data.names = data.boundary_names = names
+    kept = [i for i, family in families.items() if family[0] == dimension]
+    # Names with a colon are a format's own tags.
+    data.cell_data = {name: a for name, a in _cell_data(mesh, kept).items() if ":" not in name}
     data.curved = any(
         of == dimension and mesh.cells[i].data.shape[1] > corners
         for i, (of, corners) in families.items()
@@ -156,21 +163,27 @@ def _convert(mesh: Any) -> MeshData:
     return data
 
 
+def _cell_data(mesh: Any, chosen: list[int]) -> dict[str, np.ndarray]:
+    """The arrays that have a row for each cell of the `chosen` blocks."""
+    arrays = {}
+    for name, blocks in mesh.cell_data.items():
+        if [len(block) for block in blocks] == [len(block.data) for block in mesh.cells]:
+            with contextlib.suppress(ValueError):
+                rows = np.concatenate([np.reshape(blocks[i], (len(blocks[i]), -1)) for i in chosen])
+                arrays[name] = rows[:, 0] if rows.shape[1] == 1 else rows
+    return arrays
+
+
 def _attributes(mesh: Any) -> tuple[list[np.ndarray], dict[str, list[int]]]:
     """Each block's attributes: from cell data with a usual name, or from named sets of cells."""
-    for name, blocks in mesh.cell_data.items():
-        arrays = [np.ravel(block) for block in blocks]
-        if (
-            _ATTRIBUTES.fullmatch(name)
-            and [len(a) for a in arrays] == [len(block.data) for block in mesh.cells]
-            and all((a == np.rint(a)).all() for a in arrays)
-        ):
-            return [whole_numbers(name, a) for a in arrays], {}
+    starts = np.cumsum([0] + [len(block.data) for block in mesh.cells])
+    marks = attributes_among(_cell_data(mesh, np.flatnonzero(np.diff(starts)).tolist()))
+    if marks is not None:
+        return np.split(marks, starts[1:-1]), {}
     sets = {name: blocks for name, blocks in mesh.cell_sets.items() if ":" not in name}
     if not sets:
         return [], {}
     # Sets may overlap, so each combination of them gets an attribute.
-    starts = np.cumsum([0] + [len(block.data) for block in mesh.cells])
     member = np.zeros((starts[-1], len(sets)), bool)
     for column, blocks in enumerate(sets.values()):
         for start, block in zip(starts[:-1], blocks, strict=False):
