@@ -13,15 +13,6 @@ SQUARE, CUBE = spde.Mesh.box((2, 2), (2, 2)), spde.Mesh.box((2, 1, 2), (2, 1, 2)
 K = [1200.5, 0.0015, 640, 88.5]
 
 
-@pytest.fixture
-def save(tmp_path):
-    def save(text, name="data.txt"):
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -63,7 +54,7 @@ def test_permeability_is_the_same_in_every_form(save, text):
         ("a,b\n1,1\n2,2\n3,3\n4,4\n", "'a', 'b'. Name them k, or kx, ky"),
         ("Upscaled permeability\n5 1\n2 2\n3 3\n4 4\n", "Name them"),
         ("1\n2\n3\n", "3 values.*4 cells"),
-        ("1\n2\n0\n4\n", "positive.*entry 2"),
+        ("1\n2\n-3\n4\n", "not negative: entry 2"),
         ("", "no rows of numbers"),
     ],
 )
@@ -172,6 +163,7 @@ def test_missing_keyword_lists_the_others(save):
 real = st.floats(-1e7, 1e7).map(lambda x: f"{x:.5e}")
 
 
+@pytest.mark.filterwarnings("ignore:.*may number the rows")
 @settings(max_examples=200)
 @given(
     rows=st.lists(st.lists(real, min_size=4, max_size=4), min_size=1, max_size=4),
@@ -238,6 +230,7 @@ def test_doubtful_measurements_are_refused(save, text, message):
         io.read_measurements(save(text), 2)
 
 
+@pytest.mark.filterwarnings("ignore::spdesampler.AccuracyWarning")
 @settings(max_examples=300)
 @given(st.text('0123456789xyk.,;*/#"e- \t\n', max_size=30))
 def test_any_text_gives_finite_numbers_or_a_message(tmp_path_factory, text):

@@ -61,3 +61,17 @@ def test_exact_data_that_share_a_coarse_cell_count_as_their_average():
 def test_impossible_measurements_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         Sampler(hierarchy("box"), Matern(0.3)).conditioned(*arguments)
+
+
+@pytest.mark.parametrize("code", [-999, -999.25, np.float32(-999.99), 1e30])
+def test_a_code_for_a_missing_value_is_refused_by_row(code):
+    with pytest.raises(InputError, match=r"row 2 .*missing value"):
+        Sampler(hierarchy("box"), Matern(0.3)).conditioned(POINTS[:, :2], [0.5, -1, code, 2])
+
+
+@pytest.mark.filterwarnings("error:Measurement")
+def test_values_near_a_code_may_be_real():
+    levels = hierarchy("box")
+    values = [-1003, -999, -997, -1000]
+    sampler = Sampler(levels, Matern(0.3), mean=-1000).conditioned(POINTS[:, :2], values)
+    assert levels[0].values_at(sampler.sample(0), POINTS[:, :2]) == pytest.approx(values)

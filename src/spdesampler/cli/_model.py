@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, io
+from .. import io
 from ..covariance import Matern
 from ..errors import InputError
 from ..hierarchy import Hierarchy
 from ..mesh import Mesh
-from ..parallel import together, world
+from ..parallel import together, warn, world
 from ..sampler import Sampler
+from . import _measurements
 from . import _values as values
 from ._program import Parser
 from ._values import several
@@ -39,6 +40,11 @@ def add_mesh(parser: Parser) -> Any:
         type=values.labels,
         metavar="ATTRIBUTES",
         help="the mesh's cells that are the domain; the others are a matching embedding",
+    )
+    add(
+        "--coordinates",
+        choices=("map", "grid"),
+        help="map applies the file's MAPAXES; grid keeps its own numbers, as the default does",
     )
     add(
         "--agglomerate",
@@ -95,15 +101,15 @@ def add_field(parser: Parser) -> None:
     add("--measurements", type=values.path, metavar="FILE", help="x, y, (z), value, (std)")
     add(
         "--measured",
-        choices=("theta", "permeability"),
-        default="theta",
-        help="what the values in that file are (default: theta); std is always that of θ",
+        choices=_measurements.MEASURED,
+        help="what the values in that file are (default: theta, unless named as ln_k or log10_k)",
     )
+    add("--measurement-column", metavar="NAME", help="the column of values, if there are several")
     add(
         "--measurement-std",
         type=values.not_negative,
         metavar="STD",
-        help="for a file that has no such column (default: 0, exact)",
+        help="of θ, for a file that has no such column (default: 0, exact)",
     )
 
 
@@ -112,7 +118,13 @@ def add_permeability(group: Any, meaning: str) -> None:
         "--permeability",
         type=values.or_file(values.positive),
         metavar="NUMBER|FILE",
-        help=f"k₀, from GRDECL, .npy, text or CSV; {meaning}",
+        help=f"k₀, from GRDECL, a table, GSLIB, a raster, .npy or a mesh file; {meaning}",
+    )
+    group.add_argument(
+        "--permeability-column",
+        type=values.names,
+        metavar="NAME",
+        help="the column, keyword or array in that file; or one for each axis, as in kh,kh,kv",
     )
 
 
@@ -121,8 +133,8 @@ def mesh(options: Namespace) -> Mesh:
     if options.mesh is not None:
         _refuse(options, "--box", "cells", "origin", "padding")
         with together(world()):
-            return Mesh.read(options.mesh, options.domain)
-    _refuse(options, "--mesh", "domain")
+            return Mesh.read(options.mesh, options.domain, coordinates=options.coordinates)
+    _refuse(options, "--mesh", "domain", "coordinates")
     if options.cells is None:
         raise InputError("--box needs --cells, as in --box 1200,2200 --cells 60,220.")
     return Mesh.box(options.box, options.cells, options.padding or 0, origin=options.origin)
@@ -144,9 +156,10 @@ def levels(mesh: Mesh, options: Namespace, count: int | None) -> Hierarchy:
 
 def permeability(mesh: Mesh, options: Namespace) -> Any:
     if not isinstance(options.permeability, Path):
+        _refuse(options, "--permeability FILE", "permeability_column")
         return options.permeability or 1.0
     with together(world()):
-        return io.read_permeability(options.permeability, mesh)
+        return io.read_permeability(options.permeability, mesh, options.permeability_column)
 
 
 def sampler(hierarchy: Hierarchy, options: Namespace, solver: str, background: Any) -> Sampler:
@@ -159,23 +172,17 @@ def sampler(hierarchy: Hierarchy, options: Namespace, solver: str, background: A
             mean = io.read_property(mean, mesh, options.mean_keyword)
     free = Sampler(hierarchy, covariance, options.seed, options.embedding, solver, mean=mean)
     if options.measurements is None:
-        _refuse(options, "--measurements", "measurement_std")
+        _refuse(options, "--measurements", "measurement_std", "measurement_column")
         return free
-    with together(hierarchy.comm):
-        points, measured, spread = io.read_measurements(options.measurements, mesh.dimension)
-    if spread is not None:
-        _refuse(options, "a file that has no column of deviations", "measurement_std")
-    if options.measured == "permeability":
-        measured = checks.positive(f"The permeability in {options.measurements}", measured)
-        if np.ndim(background):
-            level = hierarchy._mesh_level
-            along_x = background.reshape(len(background), -1)[:, 0]
-            background = level.values_at(level.inherit(along_x), points)
-        measured = np.log(measured / background)
-    return free.conditioned(points, measured, options.measurement_std if spread is None else spread)
+    return _measurements.conditioned(free, options, mean, background)
 
 
 def _rotation(numbers: list[float] | None, dimension: int) -> Any:
+    if numbers and len(numbers) == 1 and _looks_like_radians(numbers[0]):
+        warn(
+            f"--rotation is in degrees, but {numbers[0]:g} looks like radians. If it is, write "
+            f"{math.degrees(numbers[0]):.0f}."
+        )
     if numbers is None or len(numbers) == 1:
         return numbers and math.radians(numbers[0])
     if len(numbers) != dimension**2:
@@ -184,6 +191,13 @@ def _rotation(numbers: list[float] | None, dimension: int) -> Any:
             f"{dimension} principal axes, not {len(numbers)}."
         )
     return np.reshape(numbers, (dimension, dimension)).T
+
+
+def _looks_like_radians(angle: float) -> bool:
+    """Whether it is a multiple of π/12 to two decimals or more, such as 0.52 or 1.5708."""
+    steps = round(angle / (math.pi / 12))
+    near = abs(angle - steps * math.pi / 12) < 0.006
+    return near and 0 < abs(steps) <= 24 and round(angle, 1) != angle
 
 
 def summary(sampler: Sampler) -> dict[str, Any]:

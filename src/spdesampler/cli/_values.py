@@ -54,6 +54,12 @@ def labels(text: str) -> int | str | list[int | str]:
     return items[0] if len(items) == 1 else items
 
 
+def names(text: str) -> str | list[str]:
+    """One name, or several with commas between them. A comma in brackets is part of a name."""
+    items = re.split(r",(?![^(\[]*[)\]])", text)
+    return text if len(items) == 1 else items
+
+
 def several(kind: Callable[[str], Any], *, collapse: bool = False) -> dict[str, Any]:
     """Settings for an option that takes "1,2", "1 2" or "1x2". `collapse` unwraps a lone value."""
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Container
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -14,28 +14,27 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .columns import plain
+from .comments import FAILED, data_lines, without_remark
 from .text import floats, number, numbers
 
-_FAILED = r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)"
-_COMMENT = re.compile(rf'\s*("?[#%] |(?!{_FAILED})#|--(?![,;\t])|%|//|!|```)')
-_MISSING = re.compile(rf"[-+]?(nan|inf|infinity|n/?a|null)|{_FAILED}", re.IGNORECASE)
+_MISSING = re.compile(rf"[-+]?(nan|inf|infinity|n/?a|null)|{FAILED}", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|summe|mean|average)")
-_PHRASE = re.compile(r"\b((ln|log|log10) (k|perm)|(standard|std\.?) (dev|err))", re.IGNORECASE)
-_PROSE = {"in", "of", "for", "from", "the", "per", "at", "by", "and", "on"}
-_EMPTY = " \t,;|\"'\xa0\f"
+_PHRASE = re.compile(
+    r"\b((ln|log|log10) (k|perm)|(standard|std\.?) (dev|err)|hydraulic cond)", re.IGNORECASE
+)
+PROSE = {"in", "of", "for", "from", "the", "per", "at", "by", "and", "on"}
 _DIGITS = r"(\d{1,3}([ \xa0'.,]\d{3})+|\d*)([.,]\d*)?"
 _NUMBER = re.compile(
     rf"\s*'?((\d+\*)?[-+]?(?=[.,]?\d){_DIGITS}(?<!,)([ed]?[-+]\d{{3}}|[ed][-+]?\d+)?)\s*",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"\s+(\([^()]*\)|\[[^][]*\])")
+_UNIT = re.compile(r" *(\([^()]*\)|\[[^][]*\])")
+# While a header is split, characters for private use stand in for the separators in its units.
+_HIDE = str.maketrans(" ,;|:", "\ue000\ue001\ue002\ue003\ue004")
+_SHOW = {hidden: shown for shown, hidden in _HIDE.items()}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _BLANK_GROUPS = re.compile(r"(?<=\d)[ \xa0'](?=\d{3}(?!\d))")
-
-
-def plain(name: str) -> str:
-    """A column's name without case, punctuation or a unit in brackets: "Std. dev [m]" → stddev."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", re.sub(r"(?<=\w)\[", " [", name)).lower())
 
 
 @dataclass
@@ -49,6 +48,17 @@ class Table:
     delimiter: str
     numeric: list[int]
     """The columns that hold numbers."""
+    titles: list[str] = field(default_factory=list)
+    """The lines above the rows, comments included."""
+
+    def take(self, rows: np.ndarray) -> Table:
+        """These rows alone, so that what the others hold does not matter."""
+        if len(rows) == len(self.rows) and (rows == np.arange(len(rows))).all():
+            return self
+        chosen = rows.tolist()
+        return replace(
+            self, rows=[self.rows[i] for i in chosen], lines=[self.lines[i] for i in chosen]
+        )
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.file}, line {self.lines[row]}: {message}")
@@ -147,17 +157,17 @@ class Table:
         return None
 
 
-def parse_table(text: str, file: Any, known: Container[str], pairs: bool = True) -> Table:
+def parse_table(text: str, file: Any, known: Callable[[str], bool], pairs: bool = True) -> Table:
     """Split `text` into a header, if it has one, and rows.
 
-    A line with one of the `known` plain names is the header even in a comment or above a row of
+    A line with a name that is `known` is the header even in a comment or above a row of
     units. `pairs` says whether "1,5" might be meant as two columns.
     """
     all_lines = text.split("\n")
-    lines = [
-        i for i, line in enumerate(all_lines, 1) if line.strip(_EMPTY) and not _COMMENT.match(line)
-    ]
+    lines = data_lines(all_lines)
     body = [all_lines[i - 1] for i in lines]
+    if "#" in text:
+        body = [without_remark(line) if "#" in line else line for line in body]
     sample = [line[:10_000] for line in body[-200:] if re.search(r"\d", line)]
     delimiter = _delimiter(sample)
     rows, lines = _split(body, lines, delimiter, file)
@@ -182,7 +192,8 @@ def parse_table(text: str, file: Any, known: Container[str], pairs: bool = True)
         return 2 * count(row) > len(numeric) and not (titled and len(row) != len(rows[-1]))
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), 0)
-    above = [_UNIT.sub("", line).lstrip("#%/!- ") for line in all_lines[: lines[first] - 1][-50:]]
+    titles = all_lines[: lines[first] - 1][-50:]
+    above = [without_remark(line.lstrip("#%/!- ")) for line in titles]
     found = [
         (line, names)
         for line, row in enumerate(above, lines[first] - len(above))
@@ -194,36 +205,40 @@ def parse_table(text: str, file: Any, known: Container[str], pairs: bool = True)
         wide = len(row) >= len(rows[first])
         worded = next(filter(None, row), "").strip()[:1] not in "+-.0123456789"
         if header:
-            damaged = count(row) or any(re.search(r"\d\W\d", field) for field in row)
+            damaged = count(row) or any(re.search(r"\d\W\d", word) for word in row)
         else:
             damaged = count(row) and (not worded or (wide and delimiter != " "))
         if lines[i] > header and (damaged or (wide and _MISSING.fullmatch(row[numeric[0]]))):
             first = i
             break
     if names is None and first and len(last := rows[first - 1]) > max(numeric):
-        labels = len(last) == len(rows[first]) > 1 and all(len(word) <= 6 for word in last)
-        if delimiter != " " or (labels and not count(last) and _PROSE.isdisjoint(last)):
+        labels = len(last) == len(rows[first]) and (
+            len(last) == 1 or all(len(word) <= 6 or "_" in word for word in last)
+        )
+        if delimiter != " " or (labels and not count(last) and PROSE.isdisjoint(last)):
             names = last
     if 0 not in numeric:
-        _refuse_odd_labels(all_lines, lines[first], rows[-1], lines[-1], delimiter, file)
+        _refuse_odd_labels(all_lines, lines, first, rows[-1], delimiter, file)
 
-    table = Table(file, names, rows[first:], lines[first:], delimiter, numeric)
+    table = Table(file, names, rows[first:], lines[first:], delimiter, numeric, titles)
     if names and names in table.rows:
         # Files that were joined end to end repeat their header.
         keep = [i for i, row in enumerate(table.rows) if row != names]
         table.rows, table.lines = [table.rows[i] for i in keep], [table.lines[i] for i in keep]
+    if names and first and lines[first - 1] > header > 0:
+        table.names = _with_units(names, rows[first - 1], delimiter)
     if delimiter == "," and (names is None or len(names) == 1):
-        headed = first > 0 and len(rows[first - 1]) == 1 and plain(rows[first - 1][0]) in known
+        headed = first > 0 and len(rows[first - 1]) == 1 and known(rows[first - 1][0])
         _join_decimal_commas(table, [all_lines[i - 1] for i in table.lines], pairs and not headed)
     return table
 
 
 def _delimiter(sample: list[str]) -> str:
     """Semicolon, bar, tab or comma, or a space for any white space."""
-    sample = [re.sub(r'"[^"]*"', "0", line.partition(" #")[0]) for line in sample]
+    sample = [re.sub(r'"[^"]*"', "0", line) for line in sample]
     for mark in ";|\t":
         if 2 * sum(mark in line for line in sample) >= max(len(sample), 1):
-            fields = [field.strip() for line in sample for field in line.split(mark)]
+            fields = [word.strip() for line in sample for word in line.split(mark)]
             crowded = any(re.fullmatch(r"[-+.,\deEdD]+( +[-+.,\deEdD]+)+|.*\d,", f) for f in fields)
             if mark != "\t" or not crowded:
                 return mark
@@ -239,11 +254,13 @@ def _delimiter(sample: list[str]) -> str:
 def _split(
     body: list[str], lines: list[int], delimiter: str, file: Any
 ) -> tuple[list[list[str]], list[int]]:
-    body = [re.sub(r'\s#[^"]*$', "", line) if " # " in line else line for line in body]
     if delimiter == " ":
-        quoted = re.compile(r'"[^"]*"|\S+')
+        # A name such as Well #1 is one field, even without quotes.
+        whole = re.compile(r'"[^"]*"|[^\W\d]\S* # ?\d\S*|\S+')
         return [
-            [word.strip('"') for word in quoted.findall(line)] if '"' in line else line.split()
+            [word.strip('"') for word in whole.findall(line)]
+            if '"' in line or "#" in line
+            else line.split()
             for line in body
         ], lines
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
@@ -264,39 +281,59 @@ def _split(
 
 def _aligned(rows: list[list[str]]) -> bool:
     """Whether runs of tabs only line columns up, as opposed to marking empty fields."""
-    rows = [row for row in rows if any(_NUMBER.fullmatch(field[:100]) for field in row)]
+    rows = [row for row in rows if any(_NUMBER.fullmatch(word[:100]) for word in row)]
     return len({sum(map(bool, row)) for row in rows}) == 1 < len(set(map(len, rows)))
 
 
 def _header(
-    line: str, delimiter: str, width: int, numeric: list[int], known: Container[str]
+    line: str, delimiter: str, width: int, numeric: list[int], known: Callable[[str], bool]
 ) -> list[str] | None:
     """The line's fields, if it names the columns."""
+    line = _UNIT.sub(lambda match: match[0].translate(_HIDE), line)
     line = _PHRASE.sub(lambda match: match[0].replace(" ", "_"), line.rpartition(": ")[2])
     for mark in (delimiter, " ", ","):
         try:
             names = _split([line], [0], mark, "")[0][0] if line.strip() else []
         except InputError:
             continue
+        names = [name.translate(_SHOW) for name in names]
+        if mark == " " and len(names) > 1 and all(name[-1:] in ",;" for name in names[:-1]):
+            names = [name.rstrip(",;") for name in names]
+            # Words with commas between them, one for each column, are no title.
+            if len(names) == width > 2 and not any(map(_NUMBER.fullmatch, names)):
+                return names
         fits = (
             len(names) == width if mark != delimiter or mark == " " else len(names) > max(numeric)
         )
         words = not any(_NUMBER.fullmatch(names[i][:100]) for i in numeric if i < len(names))
-        prose = mark == " " and not _PROSE.isdisjoint(names)
+        prose = mark == " " and not PROSE.isdisjoint(names)
         # Two known names make a header even of the wrong width, so that the rows are refused.
-        if words and not prose and sum(plain(name) in known for name in names) >= 2 - fits:
+        if words and not prose and sum(map(known, names[:100])) >= 2 - fits:
             return names
     return None
 
 
+def _with_units(names: list[str], units: list[str], delimiter: str) -> list[str]:
+    """The names, each with the unit that the row beneath the header gives it."""
+    if len(units) > len(names) or (delimiter == " " and len(units) != len(names)):
+        return names
+    units = [unit.strip(" ()[]-=") for unit in units] + [""] * len(names)
+    return [
+        f"{name} [{unit}]" if unit and unit != name else name
+        for name, unit in zip(names, units, strict=False)
+    ]
+
+
 def _refuse_odd_labels(
-    text: list[str], start: int, last: list[str], end: int, delimiter: str, file: Any
+    text: list[str], lines: list[int], first: int, last: list[str], delimiter: str, file: Any
 ) -> None:
     """Where rows have labels, refuse a row of totals, and a label that may start a comment."""
+    start, end, kept = lines[first], lines[-1], set(lines)
+    start = lines[first - 1] + 2 if first else start
     if _SUMMARY.fullmatch(plain(last[0])):
         raise InputError(f"{file}, line {end}: the row {last[0]!r} is not data. Remove it.")
     for line, row in enumerate(text[max(start - 2, 0) :], max(start - 1, 1)):
-        if re.match(rf"#\d+{re.escape(delimiter)}", row):
+        if line not in kept and re.match(rf"#\d[\w-]*{re.escape(delimiter)}", row):
             raise InputError(
                 f"{file}, line {line}: # may start a comment or a label. "
                 "Put the label in quotes, or a space after the #."

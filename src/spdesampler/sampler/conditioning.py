@@ -18,8 +18,12 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..formats.missing import is_missing_code, stray_codes
 from ..hierarchy import Level
-from ..parallel import require_memory
+from ..parallel import require_memory, warn
+
+_IMPROBABLE = 6.0
+"""Standard deviations. Among a million honest measurements, the odds of one this far are 0.002."""
 
 
 class Measurements(NamedTuple):
@@ -39,12 +43,43 @@ class Measurements(NamedTuple):
             )
         if (deviations < 0).any():
             raise InputError("standard_deviation must not be negative; 0 means exact.")
+        if (codes := stray_codes(values)).any() and not is_missing_code(values).all():
+            raise _missing_error(values, codes, _by_row)
         return cls(points.copy(), values.copy(), deviations + np.zeros(len(values)))
 
     def cells(self, level: Level) -> tuple[np.ndarray, np.ndarray]:
         """Each point's row on this rank or −1, and its cell's number on any rank. Collective."""
         rows = level.locate(self.points)
         return rows, level._pick(level.positions, rows).astype(np.int64)
+
+    def require_probable(
+        self,
+        level: Level,
+        mean: np.ndarray,
+        variance: float,
+        place: Callable[[int], str] | None = None,
+    ) -> None:
+        """Warn of values far from the prior, and refuse those that mean "missing". Collective.
+
+        `mean` is one number, or one for each cell of the user's mesh. `variance` is that at a
+        point, which is what was measured. `place` names a row in the message.
+        """
+        place = place or _by_row
+        if mean.ndim:
+            mean = level.values_at(level.inherit(mean), self.points)
+        distances = np.abs(self.values - mean) / np.hypot(np.sqrt(variance), self.deviations)
+        far = distances > _IMPROBABLE
+        if (codes := far & is_missing_code(self.values)).any():
+            raise _missing_error(self.values, codes, place)
+        if far.any():
+            row = int(distances.argmax())
+            warn(
+                f"{place(row)}: θ = {self.values[row]:g} is {distances[row]:.3g} standard "
+                f"deviations from the field's mean of {(mean + np.zeros(len(far)))[row]:g}, which "
+                f"is improbable.{_others(far, row, place)} Check for a slip, that the values are "
+                "logarithms, and the field's mean and variance.",
+                level.comm,
+            )
 
     def require_consistent(self, level: Level) -> None:
         """Refuse points outside the domain, and exact values that differ in a cell. Collective."""
@@ -59,6 +94,27 @@ class Measurements(NamedTuple):
                 f"({self.values[a]:g} and {self.values[b]:g}). Refine the mesh, average them, or "
                 "give them a standard_deviation."
             )
+
+
+def _by_row(row: int) -> str:
+    return f"Measurement in row {row} (from 0)"
+
+
+def _others(found: np.ndarray, row: int, place: Callable[[int], str]) -> str:
+    """A sentence on the other rows that were found, if there are any."""
+    rows = [int(other) for other in np.flatnonzero(found) if other != row]
+    names = "; ".join(map(place, rows[:4])) + "; …" * (len(rows) > 4)
+    return f" So are {len(rows):,} more of the {len(found):,}: {names}." if rows else ""
+
+
+def _missing_error(
+    values: np.ndarray, codes: np.ndarray, place: Callable[[int], str]
+) -> InputError:
+    row = int(codes.argmax())
+    return InputError(
+        f"{place(row)}: {values[row]:g} is improbable for this field, and is a usual code for a "
+        f"missing value.{_others(codes, row, place)} Remove such rows."
+    )
 
 
 class Kriging:
