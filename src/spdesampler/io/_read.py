@@ -17,9 +17,12 @@ from ..formats.raster import Raster
 from ..formats.table import Table
 from ..formats.text import existing_file, read_text
 from ..mesh import Mesh
+from ..mesh.readers import is_mesh_file
+from ..parallel import warn
 from . import _keywords, _tables
 from ._arrays import from_raster, on_cells
 from ._files import load_array, parse_text
+from ._mesh_files import CellArrays
 
 _MISSING = "has a code for a missing value, which must be filled in"
 
@@ -66,12 +69,13 @@ def read_permeability(
         chosen = plain(name) in map(plain, wanted)
         return chosen or heads_a_table(name) or understand(name).stem.startswith("poro")
 
-    source = _open(file, known, pairs=mesh.dimension == 2)
+    source = _open(file, mesh, known, pairs=mesh.dimension == 2)
     if isinstance(source, Table):
         values = _tables.permeability(source, mesh, wanted)
+    elif isinstance(source, CellArrays):
+        values = source.permeability(wanted)
     elif isinstance(source, list) and wanted:
-        arrays = [_keywords.named(source, mesh, name.upper(), file) for name in wanted]
-        values = np.column_stack(arrays) if len(arrays) > 1 else arrays[0]
+        values = _chosen_keywords(source, mesh, wanted, file)
     elif isinstance(source, list):
         values = _keywords.permeability(source, mesh, file)
     elif wanted:
@@ -123,9 +127,11 @@ def read_property(path: str | os.PathLike[str], mesh: Mesh, keyword: str) -> np.
             return True
         return heads_a_table(name) and understand(name).role is not Role.VALUE
 
-    source = _open(file, known, pairs=False)
+    source = _open(file, mesh, known, pairs=False)
     if isinstance(source, Table):
         values = _tables.named(source, mesh, keyword)
+    elif isinstance(source, CellArrays):
+        values = source.named(keyword)
     elif isinstance(source, list):
         return _keywords.named(source, mesh, keyword.strip().upper(), file)
     elif isinstance(source, Raster):
@@ -150,14 +156,28 @@ def _wanted(column: str | Sequence[str] | None, dimension: int) -> list[str]:
 
 
 def _open(
-    file: Path, known: Callable[[str], bool], pairs: bool
-) -> np.ndarray | Raster | Table | list[grdecl.Keyword]:
+    file: Path, mesh: Mesh, known: Callable[[str], bool], pairs: bool
+) -> np.ndarray | Raster | Table | CellArrays | list[grdecl.Keyword]:
     if (array := load_array(file)) is not None:
         return array
+    if is_mesh_file(file):
+        return CellArrays(file, mesh)
     text = read_text(file)
     if file.suffix.lower() == ".grdecl" or grdecl.looks_like_grdecl(text):
         return grdecl.read_keywords(file)
     return parse_text(text, file, known, pairs)
+
+
+def _chosen_keywords(
+    source: list[grdecl.Keyword], mesh: Mesh, wanted: list[str], file: Path
+) -> np.ndarray:
+    arrays = [_keywords.named(source, mesh, name.upper(), file) for name in wanted]
+    if removing := {keyword.name for keyword in source} & {"ACTNUM", "MINPV", "MINPVV", "PORO"}:
+        warn(
+            f"{file}: with column=, the values are read as they are written, so no cell became a "
+            f"barrier through {' or '.join(sorted(removing))}. Leave column= out to apply that."
+        )
+    return np.column_stack(arrays) if len(arrays) > 1 else arrays[0]
 
 
 def _checked_permeability(values: np.ndarray, file: Path) -> np.ndarray:
