@@ -6,12 +6,21 @@ product away from exp(θ), in a pattern that is analysed once.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numba import njit
 
 from ..hierarchy.hybrid import Hybrid, assemble, face_lattice
 from ..solvers.definite import DefiniteSystem
+from ..solvers.krylov import SLACK
 from .problem import Flow, Guess, Problem, mean_velocity
+
+_HEAD_START = 100.0
+"""The system's tolerance is this much tighter than the flow's to begin with: its right-hand side
+is a layer at the boundary, with far more energy than the flow has."""
+_FINEST = 1e-16
+"""A tolerance beyond which only rounding is left."""
 
 
 class HybridizedFlow:
@@ -51,13 +60,22 @@ class HybridizedFlow:
             )
             weight = np.bincount(space.index, factor[space.entry_cells], space.n_unknowns)
             guess = (space.flux * total / weight)[self._free, None]
-        # The right-hand side is a layer at the boundary, with far more energy than the flow has.
-        solution, iterations = self._system.solve(right[:, None], tolerance / 100, guess)
-        faces = self._given.copy()
-        faces[self._free] = solution[:, 0]
-        outward, energy = _fluxes(
-            space.offsets, self._index, space.flux, hybrid.blocks, factor, faces
-        )
+        faces, iterations, aim = self._given.copy(), 0, tolerance / _HEAD_START
+        while True:
+            solution, steps = self._system.solve(right[:, None], aim, guess)
+            iterations += steps
+            faces[self._free] = solution[:, 0]
+            outward, energy = _fluxes(
+                space.offsets, self._index, space.flux, hybrid.blocks, factor, faces
+            )
+            if self._system.direct:
+                break
+            # Behind a tight layer the flow has next to no energy, and the error must have less.
+            flow, system = problem.cells.comm.allreduce(np.array([energy, right @ solution[:, 0]]))
+            if aim <= _FINEST or aim**2 * system <= (SLACK * tolerance) ** 2 * abs(flow):
+                break
+            aim = max(min(aim / SLACK, tolerance * math.sqrt(abs(flow) / system)), _FINEST)
+            guess = solution
         if problem.drop is None:
             outward += hybrid.weights * problem.sources[space.entry_cells]
         discharge = outward[self._outlet].sum() if problem.drop is None else energy / problem.drop

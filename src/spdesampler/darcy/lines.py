@@ -93,27 +93,31 @@ class LineFlow:
                 energy += _flow(*parts, p.reshape(view), low, high, u, total.reshape(view))
             return total, energy
 
+        def evaluate(p: np.ndarray) -> tuple[np.ndarray, float]:
+            nonlocal energy
+            total, energy = outflow(p, self._ends)
+            return problem.sources - total, energy
+
         def iterate(multigrid: Multigrid, limit: int) -> int:
+            # It ends on a call of `evaluate`, which leaves the solution's `fluxes` and `energy`.
             multigrid.update(two_point)
-            total, energy = outflow(pressure, self._ends)
-            residual = problem.sources - total
             return conjugate_gradients(
                 lambda p: outflow(p, 0 * self._ends)[0],
                 multigrid.cycle,
+                evaluate,
+                two_point[self._diagonal],
                 pressure,
-                residual,
                 tolerance,
-                energy=None if problem.sources.any() else energy,
-                limit=limit,
+                limit,
             )
 
+        energy = 0.0
         two_point = self._two_point(resistance)
         pressure = np.array(self._guess if (guess := start()) is None else guess)
         try:
             iterations = iterate(self._multigrid, _PATIENCE)
         except ConvergenceError:
             iterations = _PATIENCE + iterate(self._aggregate(two_point), 1000)
-        energy = outflow(pressure, self._ends)[1]
         if problem.drop is None:
             sides = [divmod(label - 1, 2) for label in problem.outlet]
             discharge = sum((2 * end - 1) * fluxes[axis][:, -end].sum() for axis, end in sides)

@@ -36,8 +36,7 @@ class SaddleFlow:
     def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
         problem, space = self._problem, self._space
         self._solver.update(self._assembly.values(self._weigh @ (1 / factor)))
-        # The right-hand side is a layer at the boundary, with far more energy than the flow has.
-        u, p, energy, iterations = self._solver.solve(self._right, tolerance / 100)
+        u, p, energy, iterations = self._solver.flow(self._right, tolerance)
         flux = np.zeros(space.n_unknowns)
         flux[self._kept] = self._fluxes.spread(u)
         outward = space.signs * flux[space.index]

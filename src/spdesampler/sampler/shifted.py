@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, ResourceError
 from ..hierarchy.hybrid import Hybrid
 from ..hierarchy.spaces import Spaces
+from ..solvers.fallback import Fallback
 from .equation import Equation
 from .rational import approximate
 from .resolvents import FluxResolvent, HybridResolvent, Solved
@@ -40,20 +41,20 @@ class Shifted:
             largest = 10.0 ** math.ceil(math.log10(2 + max(support.comm.allgather(local))))
             self._rational = approximate(rest, largest)
             shifts += list(1 + self._rational.shifts)
-        self._resolvents: dict[float, Any] = {}
-        self._sturdy: dict[float, HybridResolvent] = {}
+        self._resolvents: dict[float, Fallback[FluxResolvent | HybridResolvent]] = {}
+        resolvent: FluxResolvent | HybridResolvent
         previous = None
         for shift in shifts:
             if method == "ads":
-                self._resolvents[shift] = FluxResolvent(
+                resolvent = FluxResolvent(
                     support, space, shift, lambda: spaces.prolongation(support.cells)
                 )
             else:
-                previous = HybridResolvent(
+                resolvent = previous = HybridResolvent(
                     support, space, shift, method, share / len(shifts), previous
                 )
-                self._resolvents[shift] = previous
-        self.name = self._resolvents[shifts[0]].name
+            self._resolvents[shift] = Fallback(resolvent, partial(self._direct, shift))
+        self.name = self._resolvents[shifts[0]].solver.name
         if self._rational:
             self.name += (
                 f"; {len(self._rational.shifts)} shifted solves give the fractional power to a "
@@ -76,17 +77,11 @@ class Shifted:
                 theta += weight * self._resolve(1 + shift, right, None).theta
         return theta.T, first
 
+    def _direct(self, shift: float) -> HybridResolvent:
+        space = self._spaces.at(self._support.cells)
+        return HybridResolvent(self._support, space, shift, "cholesky", np.inf, None)
+
     def _resolve(self, shift: float, right: np.ndarray, coarse: Solved | None) -> Solved:
-        try:
-            solved = self._resolvents[shift].solve(right, self._tolerance, coarse)
-        except ConvergenceError as failure:
-            if shift not in self._sturdy:
-                space = self._spaces.at(self._support.cells)
-                try:
-                    sturdy = HybridResolvent(self._support, space, shift, "cholesky", np.inf, None)
-                except ResourceError:
-                    raise failure from None
-                self._sturdy[shift] = sturdy
-            solved = self._sturdy[shift].solve(right, self._tolerance, None)
+        solved = self._resolvents[shift].run(lambda one: one.solve(right, self._tolerance, coarse))
         self.iterations = max(self.iterations, solved.iterations)
         return solved

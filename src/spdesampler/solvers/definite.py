@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..errors import ConvergenceError, ResourceError
 from ..parallel import Comm, available_memory, together
 from . import petsc
 from .analysis import lattice_order
@@ -21,7 +20,7 @@ class DefiniteSystem:
 
     `method` is "cholesky", "amg" (BoomerAMG on several ranks, else aggregation), or "boomeramg".
     Cholesky and aggregation run on rank 0. Cholesky gives way to multigrid if its factor would
-    take more than `share` of the memory, and multigrid to Cholesky if it does not converge.
+    take more than `share` of the memory. A solve that fails raises `ConvergenceError`.
     Its order comes from a grid's `lattice`, from a system `like` this one, or else from METIS.
     Vectors are local; right-hand sides are summed over the ranks. All methods are collective.
     """
@@ -38,11 +37,8 @@ class DefiniteSystem:
         share: float = np.inf,
         like: DefiniteSystem | None = None,
     ) -> None:
-        self._comm, self._local, self._keys = comm, matrix, keys
-        self._smooth = smooth
-        self._data = matrix.data
+        self._comm = comm
         self._order: np.ndarray | None = None if like is None else like._order
-        self._sturdy: DefiniteSystem | None = None
         if method == "amg" and comm.size > 1 and petsc.available(comm):
             method = "boomeramg"
         self._unknowns = unknowns = Unknowns(comm, keys, on_root=method != "boomeramg")
@@ -71,7 +67,6 @@ class DefiniteSystem:
 
     def update(self, data: np.ndarray) -> None:
         """Take new values of the local matrix."""
-        self._data = data
         values = self._assembly.values(data)
         with together(self._comm):
             if self._solver is not None:
@@ -80,28 +75,13 @@ class DefiniteSystem:
     def solve(
         self, right: np.ndarray, tolerance: float, start: np.ndarray | None = None
     ) -> tuple[np.ndarray, int]:
-        """The solutions for the columns of `right` (n, m), and the most iterations of any."""
+        """The solutions for the columns of `right` (n, m), and the most iterations of any.
+
+        `tolerance` is for the error's energy norm relative to the solution's, whatever the `start`.
+        """
         x, iterations = self._unknowns.sum(right), 0
         guess = None if start is None or self.direct else self._unknowns.pick(start)
-        try:
-            with together(self._comm):
-                if self._solver is not None:
-                    x, iterations = self._solver.solve(x, tolerance, guess)
-        except ConvergenceError as failure:
-            return self._retry(right, failure)
+        with together(self._comm):
+            if self._solver is not None:
+                x, iterations = self._solver.solve(x, tolerance, guess)
         return self._unknowns.spread(x), self._comm.bcast(iterations)
-
-    def _retry(self, right: np.ndarray, failure: ConvergenceError) -> tuple[np.ndarray, int]:
-        try:
-            if self._sturdy is None:
-                self._sturdy = DefiniteSystem(
-                    self._comm,
-                    self._local,
-                    self._keys,
-                    "cholesky",
-                    smooth=self._smooth,
-                )
-            self._sturdy.update(self._data)
-        except ResourceError:
-            raise failure from None
-        return self._sturdy.solve(right, 0)

@@ -32,8 +32,7 @@ class BoomerAMG(petsc.Krylov):
 
     def __init__(self, comm: Comm, pattern: csr_array) -> None:
         self._pattern = pattern
-        self._mat = petsc.matrix(comm, pattern)
-        super().__init__(comm, self._mat, "cg")
+        super().__init__(comm, petsc.matrix(comm, pattern), "cg")
         petsc.configure(comm, self.ksp, _BOOMERAMG | {"ksp_norm_type": "natural"})
 
     def update(self, data: np.ndarray) -> None:
@@ -68,10 +67,12 @@ class AuxiliarySpace(petsc.Krylov):
         pc.setCoordinates(np.ascontiguousarray(coordinates))
 
 
-class SaddlePoint:
+class SaddlePoint(petsc.Krylov):
     """MINRES for [M Bᵀ; B 0], preconditioned by diag(M) and BoomerAMG on B diag(M)⁻¹ Bᵀ."""
 
     name = "MINRES with BoomerAMG"
+    # The right-hand side is a layer at the boundary, with far more energy than the flow has.
+    head_start = 100.0
 
     def __init__(self, comm: Comm, mass: csr_array, divergence: csr_array, dimension: int) -> None:
         PETSc = petsc.load(comm)
@@ -83,16 +84,19 @@ class SaddlePoint:
         self._scaled = self._gradient.copy()
         self._schur = self._divergence.matMult(self._scaled)
         self._inverse = self._mass.createVecLeft()
-        self._system, blocks = (
+        self._flux, self._drops = self._mass.createVecs()
+        system, blocks = (
             PETSc.Mat().createNest(rows, comm=as_mpi(comm))
             for rows in (
                 [[self._mass, self._gradient], [self._divergence, None]],
                 [[self._mass, None], [None, self._schur]],
             )
         )
-        self._krylov = petsc.Krylov(comm, self._system, "minres")
-        self._krylov.ksp.setOperators(self._system, blocks)
-        pc = self._krylov.ksp.getPC()
+        super().__init__(comm, system, "minres")
+        self.ksp.setOperators(system, blocks)
+        # Some releases from 3.19 on report success as soon as the solution's norm passes 6.7e7.
+        petsc.configure(comm, self.ksp, {"ksp_minres_radius": 1e100})
+        pc = self.ksp.getPC()
         pc.setType("fieldsplit")
         pc.setFieldSplitType(PETSc.PC.CompositeType.ADDITIVE)
         pc.setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
@@ -111,16 +115,21 @@ class SaddlePoint:
         self._scaled.diagonalScale(self._inverse, None)
         self._divergence.matMult(self._scaled, self._schur)
 
-    def solve(
+    def diagonal(self) -> np.ndarray:
+        return np.r_[1 / self._inverse.array, self._schur.getDiagonal().array]
+
+    def energy(self, x: np.ndarray, right: np.ndarray, residual: np.ndarray) -> float:
+        """This rank's share of uᵀMu, the energy that the flow dissipates."""
+        self._flux.array[:] = x[: self._split]
+        self._mass.mult(self._flux, self._drops)
+        return float(x[: self._split] @ self._drops.array)
+
+    def flow(
         self, right: np.ndarray, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray, float, int]:
         """Both parts of x, this rank's share of 2 bᵀx − xᵀKx, and the iterations.
 
         That functional equals bᵀx at the solution, and its error is the square of the solver's.
         """
-        x, iterations = self._krylov.run(right, tolerance)
-        source, image = self._system.createVecs()
-        source.array[:] = x
-        self._system.mult(source, image)
-        functional = float(x @ (2 * right - image.array))
-        return x[: self._split], x[self._split :], functional, iterations
+        x, residual, iterations = self.run(right, tolerance)
+        return x[: self._split], x[self._split :], float(x @ (right + residual)), iterations

@@ -6,6 +6,8 @@ which is what a Monte Carlo loop needs; PyAMG and BoomerAMG would repeat their w
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numba import njit
 from scipy.sparse import csr_array
@@ -31,6 +33,8 @@ class Multigrid:
 
     def __init__(self, matrix: csr_array, smooth: np.ndarray | None = None) -> None:
         self._matrix = matrix.copy()
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self._diagonal_places = np.flatnonzero(matrix.indices == rows)
         self._levels: list[_Level] = []
         smooth = np.ones(matrix.shape[0], bool) if smooth is None else smooth
         while matrix.shape[0] > _COARSEST:
@@ -43,6 +47,7 @@ class Multigrid:
 
     def update(self, data: np.ndarray) -> None:
         self._matrix.data = data
+        self._diagonal = data[self._diagonal_places]
         for level in self._levels:
             data = level.update(data)
         self._direct.update(data)
@@ -84,10 +89,17 @@ class Multigrid:
         solution = np.zeros(right.shape[::-1]) if start is None else start.T.copy()
         iterations = 0
         for x, b in zip(solution, right.T, strict=True):
-            residual = b - self._matrix @ x
-            steps = conjugate_gradients(self._matrix.dot, self.cycle, x, residual, tolerance)
+            evaluate = partial(self._evaluate, b)
+            steps = conjugate_gradients(
+                self._matrix.dot, self.cycle, evaluate, self._diagonal, x, tolerance
+            )
             iterations = max(iterations, steps)
         return solution.T, iterations
+
+    def _evaluate(self, right: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """The residual, and xᵀAx − 2bᵀx."""
+        residual = right - self._matrix @ x if x.any() else right.copy()
+        return residual, -float(x @ (right + residual))
 
 
 class _Level:

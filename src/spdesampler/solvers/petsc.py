@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import importlib.util
 import itertools
+import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..errors import ConvergenceError, MissingDependencyError, ResourceError
+from ..errors import MissingDependencyError, ResourceError
 from ..parallel import Comm, as_mpi
 from ..parallel.comm import load_mpi
+from .krylov import ATTEMPTS, SLACK, is_rounding, not_converged
 
 _REMEDY = (
     "Run `make setup` in a checkout, or install a PETSc that has hypre and then "
@@ -101,35 +104,97 @@ def configure(comm: Comm, target: Any, options: dict[str, Any]) -> None:
 
 
 class Krylov:
-    """A KSP that takes and returns this rank's part of a vector as a NumPy array."""
+    """A KSP that takes and returns this rank's part of a vector as a NumPy array.
+
+    PETSc's word that a solve has converged is not enough: see `run`. All methods are collective.
+    """
 
     limit = 2000
+    head_start = 1.0
+    """How much further than the tolerance the first attempt reduces the residual."""
 
     def __init__(self, comm: Comm, mat: Any, method: str) -> None:
-        self.ksp = load(comm).KSP().create(as_mpi(comm))
+        PETSc = load(comm)
+        self.ksp = PETSc.KSP().create(as_mpi(comm))
         self.ksp.setOperators(mat)
         self.ksp.setType(method)
-        self._method = method.upper()
-        self._x, self._b = mat.createVecs()
+        self._comm, self._mat, self._method = comm, mat, method.upper()
+        self._in, self._out = mat.createVecs()
+        self._reasons = PETSc.KSP.ConvergedReason
+
+    def diagonal(self) -> np.ndarray:
+        """Positive numbers that give the scale of each row and column of the matrix."""
+        self._mat.getDiagonal(self._out)
+        return self._out.array.copy()
+
+    def energy(self, x: np.ndarray, right: np.ndarray, residual: np.ndarray) -> float:
+        """This rank's share of the energy against which errors are measured: 2bᵀx − xᵀAx."""
+        return float(x @ (right + residual))
 
     def run(
         self, right: np.ndarray, tolerance: float, start: np.ndarray | None = None
-    ) -> tuple[np.ndarray, int]:
-        """The solution and the iterations. The tolerance is relative to `right`."""
-        self._b.array[:] = right
-        self._x.array[:] = 0 if start is None else start
-        self.ksp.setInitialGuessNonzero(start is not None)
-        # An absolute tolerance would depend on the user's units.
-        self.ksp.setTolerances(rtol=tolerance, atol=1e-150, max_it=self.limit)
-        self.ksp.solve(self._b, self._x)
-        iterations, reason = self.ksp.getIterationNumber(), self.ksp.getConvergedReason()
-        if reason <= 0:
-            raise ConvergenceError(
-                f"{self._method} did not reach a tolerance of {tolerance:g} in {iterations} "
-                f"iterations (PETSc's reason {reason}). Try solver='cholesky', or a looser "
-                "tolerance."
-            )
-        return self._x.array.copy(), iterations
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """Solve for one right-hand side.
+
+        The true residual, in the preconditioner's norm, estimates the energy norm of the error.
+        While that exceeds `tolerance` times the root of the solution's `energy`, the iteration
+        starts again from the true residual.
+
+        Returns
+        -------
+        x, residual, iterations
+            The solution, its true residual, and the iterations of all attempts.
+
+        Raises
+        ------
+        ConvergenceError
+            If PETSc reports a failure, or the true residual stays too large.
+        """
+        diagonal, iterations = self.diagonal(), 0
+        x = np.zeros(len(right)) if start is None else start.copy()
+        residual = right if start is None else right - self._apply(self._mat.mult, x)
+        for attempt in range(ATTEMPTS + 1):
+            if is_rounding(residual, x, diagonal, self._comm):
+                return x, residual, iterations
+            reduction = tolerance / self.head_start
+            if attempt or start is not None:
+                error = self._relative_error(x, right, residual)
+                if error <= (SLACK if attempt else 1) * tolerance:
+                    return x, residual, iterations
+                reduction = max(reduction, tolerance / error)
+            if attempt == ATTEMPTS:
+                break
+            x += self._correction(residual, diagonal, reduction, self.limit - iterations)
+            iterations += self.ksp.getIterationNumber()
+            if (reason := self.ksp.getConvergedReason()) <= 0:
+                names = {code: name for name, code in vars(self._reasons).items() if name.isupper()}
+                cause = f"PETSc reports {names.get(reason, reason)}"
+                raise not_converged(self._method, tolerance, iterations, cause)
+            residual = right - self._apply(self._mat.mult, x)
+        cause = f"PETSc reports success, but the true residual is {error:.1e}"
+        raise not_converged(self._method, tolerance, iterations, cause)
+
+    def _apply(self, operation: Callable[..., object], vector: np.ndarray) -> np.ndarray:
+        """The result of `operation(input, output)`, valid until the next call."""
+        self._in.array[:] = vector
+        operation(self._in, self._out)
+        return self._out.array
+
+    def _relative_error(self, x: np.ndarray, right: np.ndarray, residual: np.ndarray) -> float:
+        self.ksp.setUp()
+        error = residual @ self._apply(self.ksp.getPC().apply, residual)
+        error, energy = self._comm.allreduce(np.array([error, self.energy(x, right, residual)]))
+        return math.sqrt(error / energy) if 0 < error < np.inf and 0 < energy < np.inf else np.inf
+
+    def _correction(
+        self, residual: np.ndarray, diagonal: np.ndarray, reduction: float, limit: int
+    ) -> np.ndarray:
+        # PETSc has absolute thresholds for norms, so it gets a right-hand side of about size 1.
+        # Scaling by a power of two is exact.
+        size = math.sqrt(abs(self._comm.allreduce(float(residual @ (residual / diagonal)))))
+        scale = math.ldexp(1, math.frexp(size)[1])
+        self.ksp.setTolerances(rtol=max(reduction, 1e-16), atol=1e-150, max_it=max(limit, 1))
+        return scale * self._apply(self.ksp.solve, residual / scale)
 
     def solve(
         self, right: np.ndarray, tolerance: float, start: np.ndarray | None = None
@@ -138,6 +203,6 @@ class Krylov:
         solution, most = np.empty_like(right), 0
         for j in range(right.shape[1]):
             guess = None if start is None else start[:, j]
-            solution[:, j], iterations = self.run(right[:, j], tolerance, guess)
+            solution[:, j], _, iterations = self.run(right[:, j], tolerance, guess)
             most = max(most, iterations)
         return solution, most
