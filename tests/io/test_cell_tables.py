@@ -50,6 +50,12 @@ def table(header, *columns, order=SHUFFLE, delimiter=","):
         table("i,k", N, K),
         table("x,k", X, K, order=N),
         table(",k", N, K, order=N),
+        table("# Hydraulic conductivity K", K, order=N),
+        table(",0", N, K, order=N),
+        table("X Y Z", X, Y, K, delimiter=" "),
+        table("# nx=2 ny=3, x fastest then y", K, order=N),
+        table("# Permeability values", K, order=N),
+        table("Permeability map", K[::2], K[1::2], order=[0, 1, 2], delimiter=" "),
     ],
     ids=lambda text: text.partition("\n")[0],
 )
@@ -83,7 +89,7 @@ def test_rows_go_where_the_table_says(save, text):
         (table("x,y,ntg", X, Y, K), "'ntg'.*column="),
         (table("x,y,gamma", X, Y, K), "'gamma'.*column="),
         (table("Porosity", K), "'Porosity'"),
-        (table("thickness", K), "'thickness'"),
+        (table("# thickness", K), "'thickness'"),
         (table("k,perm", K, K), "could each be"),
         (table("kx,kz", K, K), "every component"),
         (table("x,y,logK", X, Y, K), "e or 10"),
@@ -103,10 +109,11 @@ def test_a_table_that_does_not_fit_is_refused(save, text, message):
     [
         (table("x,y,k,porosity", X, Y, K, K / 1e3), "left out 'porosity'.*column="),
         (table("x,y,i,j,k", X, Y, I, 2 - J, K), "point to different cells"),
+        (table("cell,x,y,k", 5 - N, X, Y, K), "'cell' does not number"),
         (table("Kabsolut", K, order=N), "'Kabsolut' was read as permeability"),
         (table("Map of log10 k in layer 3", K, order=N), "mentions 'log10 k'"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_is_left_out_is_named(save, text, message):
     with pytest.warns(spde.AccuracyWarning, match=message):

@@ -24,6 +24,8 @@ def read(path, column=None):
         "x,y,theta_mean,thetaStd",
         "x,y,value,measurement error",
         "x,y,k_md,k_err",
+        "x,y,k (mD),Std (mD)",
+        "x,y,value,+/-",
     ],
 )
 def test_deviations_are_found_by_their_usual_names(save, header):
@@ -43,6 +45,7 @@ def test_deviations_are_found_by_their_usual_names(save, header):
         "well,x,y,value\n#1,1.5,2,-3\n#2A,4,5,6\n",
         "well,x,y,value\nA,1.5,2,-3\n# B,0,0,0\nC,4,5,6\n",
         "well,lat,lon,x,y,z,value\nA,50.1,8.2,1.5,2,0,-3\nB,50.2,8.3,4,5,0,6\n",
+        "Geo-EAS\n3\nEasting   feet  F7.1\nNorthing  feet  F8.1\nLead  ppm\n1.5 2 -3\n4 5 6\n",
         "Wells 1 to 2\n3\nXlocation\nYlocation\nPrimary\n1.5 2 -3\n  4.0\t5.0  6.0\n",
     ],
 )
@@ -68,6 +71,7 @@ def test_a_chosen_column_comes_with_its_own_deviation(save, header):
         ("x,y,value,accuracy\n1.5,2,-3,1\n4,5,6,1\n", "left out 'accuracy'.*std"),
         ("x,y,value,x_err\n1.5,2,-3,1\n4,5,6,1\n", "left out 'x_err'"),
         ("x,y,depth,value\n1.5,2,10,-3\n4,5,20,6\n", "left out 'depth'"),
+        ("well,x,y,value\n#N1,0,0,0\nA,1.5,2,-3\nB,4,5,6\n", "line 2: .*skipped as a comment"),
         ("x,y,log10k\n1.5,2,-3\n4,5,6\n", "Multiply .* by ln 10"),
         ("# aa bb cc\n1.5 2 -3\n4 5 6\n", "taken for x, y, value.*'aa bb cc'"),
         ("Wells\n3\nx\ny\nlnk\n1.5 2 -3\n7 7 -999\n4 5 6\n8 8 1e21\n", "2 of 4 rows.*line 7, 9"),
@@ -91,6 +95,7 @@ def test_a_first_column_that_counts_is_doubted(save):
         ("x [deg],y [deg],value\n9.2,48.1,7\n", "latitude or long"),
         ("# bore, u, w, level\n3 48.1 9.2 7\n5 48.3 9.1 8\n", "'bore', 'u', 'w', 'level'. Name"),
         ("x (km),y (m),value\n1,2,3\n", "different units"),
+        ("x,y,value (mD),std (D)\n1,2,3,1\n", "different units"),
         ("x,y,value,error (%)\n1,2,3,10\n", "percentage"),
         ("ncols 3\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n", "is a raster"),
     ],

@@ -48,7 +48,8 @@ class Name:
 
 
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^][]*)\]")
-_CALL = re.compile(r"(?<![a-z])(ln|lg|log_?(?:10|e)?|std|sd|var|sigma)\s*\(([^()]*)\)", re.I)
+# In "ln (k)" and "std(k)" the brackets hold an argument, but in "std (mD)" a unit.
+_CALL = re.compile(r"(?<![a-z])((?:ln|lg|log_?(?:10|e)?)\s*|std|sd|var|sigma)\(([^()]*)\)", re.I)
 _LENGTH = r"(?:in)?(?P<unit>m|ft|feet|km|cm|mm|met(?:er|re)s?|deg(?:rees?)?)?"
 _FLOW_UNIT = (
     r"(?:in)?(?P<unit>md|d|(?:milli|m)?darc(?:y|ys|ies)|[cuμ]?m2|(?:c?m|ft)(?:per)?(?:s|d|day))?"
@@ -80,8 +81,8 @@ _PERMEABILITY = re.compile(
     r"(?:abs(?:olute)?|intrinsic|eff(?:ective)?|hyd(?:raulic)?|sat(?:urated)?|core|air|mean)*"
     r"(?P<before>horizontal|vertical|[hv](?=k)|[xyz](?=perm))?(?:hydraulic)?"
     r"(?P<word>perm[eé]abili(?:ty|t[eéà]|t(?:ä|ae?)t|dade?|teit)|perm|cond(?:uctivity)?|kappa|kf|ks|k)"
-    r"(?:abs|eff|sat|air|int|values?|field|mean)?"
-    r"(?P<axis>[xyz]{1,2}|[123]{2}|(?<!k)[ijk]|horizontal|vertical|hor|vert?|[hv])?" + _FLOW_UNIT
+    r"(?:(?<=ity)k)?(?:abs|eff|sat|air|int|values?|field|mean)?"
+    r"(?P<axis>[xyz]{1,2}|[123]{2}|(?<=perm)[ijk]|horizontal|vertical|hor|vert?|[hv])?" + _FLOW_UNIT
 )
 _COMPONENT = str.maketrans("123ijk", "xyzxyz")
 _LOGARITHMS = {
@@ -173,6 +174,7 @@ def _logarithm(stem: str, note: str) -> tuple[str, str]:
 
 def _uncertainty(text: str) -> tuple[Role, str] | None:
     """For "theta_std" or "var(theta)", the kind of uncertainty and what it is of."""
+    text = re.sub(r"±|\+/?-", " std ", text)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-zA-Z])(?=(?i:std|sigma))", " ", text)
     words = re.findall(r"[^\W_]+", spaced.lower())
     marks = [word for word in words if word in ("var", "variance") or _DEVIATION.fullmatch(word)]

@@ -22,8 +22,13 @@ def data_lines(lines: list[str]) -> list[int]:
     if 0 < len(kept) < 10 and not re.search(r"[\s,;|][-+.]?\d|^[-+.]?\d", lines[kept[-1] - 1]):
         # Nothing but comments beneath a header: these are rows, of wells named #1, #2 and so on.
         below = enumerate(lines[kept[-1] :], kept[-1] + 1)
-        kept += [i for i, line in below if _LABELLED_ROW.match(line[:200])]
+        kept += [i for i, line in below if is_labelled_row(line)]
     return kept
+
+
+def is_labelled_row(line: str) -> bool:
+    """Whether a line could be a row whose label starts with #, as well as a comment."""
+    return bool(_LABELLED_ROW.match(line[:200]))
 
 
 def without_remark(line: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .columns import Role, understand
 from .raster import Lattice
 from .table import Table
 from .text import number
@@ -84,7 +85,17 @@ def _table(text: str, file: Path, names: list[str], start: int) -> GslibTable:
         for row in [[field] for field in fields] if len(names) == 1 else [fields] * bool(fields):
             rows.append(row)
             lines.append(line)
-    return GslibTable(file, names, rows, lines, " ", list(range(len(names))))
+    return GslibTable(
+        file, list(map(_without_remarks, names)), rows, lines, " ", list(range(len(names)))
+    )
+
+
+def _without_remarks(name: str) -> str:
+    """Geo-EAS lines up a unit and a format after the name, as in "Easting   feet   F7.1"."""
+    first, *rest = re.split(r"\s{2,}|\t", name)
+    if rest and understand(name).role is Role.UNKNOWN and understand(first).role is Role.COORDINATE:
+        return f"{first} [{rest[0]}]"
+    return name
 
 
 def _add_grid(table: GslibTable, title: str, stated: list[float]) -> None:

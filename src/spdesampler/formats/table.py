@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..parallel import warn
 from .columns import plain
-from .comments import FAILED, data_lines, without_remark
+from .comments import FAILED, data_lines, is_labelled_row, without_remark
 from .text import floats, number, numbers
 
 _MISSING = re.compile(rf"[-+]?(nan|inf|infinity|n/?a|null)|{FAILED}", re.IGNORECASE)
@@ -171,6 +172,9 @@ def parse_table(text: str, file: Any, known: Callable[[str], bool], pairs: bool 
     sample = [line[:10_000] for line in body[-200:] if re.search(r"\d", line)]
     delimiter = _delimiter(sample)
     rows, lines = _split(body, lines, delimiter, file)
+    if len(rows) > 1 and rows[0] == ["", "0"]:
+        # The header that pandas writes for one column without a name.
+        return Table(file, ["", "value"], rows[1:], lines[1:], delimiter, [0, 1])
     if delimiter == "\t" and _aligned(rows[-200:]):
         rows = [list(filter(None, row)) for row in rows]
 
@@ -308,7 +312,10 @@ def _header(
         words = not any(_NUMBER.fullmatch(names[i][:100]) for i in numeric if i < len(names))
         prose = mark == " " and not PROSE.isdisjoint(names)
         # Two known names make a header even of the wrong width, so that the rows are refused.
-        if words and not prose and sum(map(known, names[:100])) >= 2 - fits:
+        # But a sentence is none, and nor are several words above one column.
+        count = sum(map(known, names[:100]))
+        enough = count >= 1 if fits else count >= 2 and 2 * count >= len(names) and width > 1
+        if words and not prose and enough:
             return names
     return None
 
@@ -329,7 +336,7 @@ def _refuse_odd_labels(
 ) -> None:
     """Where rows have labels, refuse a row of totals, and a label that may start a comment."""
     start, end, kept = lines[first], lines[-1], set(lines)
-    start = lines[first - 1] + 2 if first else start
+    start, doubtful = lines[first - 1] + 2 if first else start, []
     if _SUMMARY.fullmatch(plain(last[0])):
         raise InputError(f"{file}, line {end}: the row {last[0]!r} is not data. Remove it.")
     for line, row in enumerate(text[max(start - 2, 0) :], max(start - 1, 1)):
@@ -338,6 +345,14 @@ def _refuse_odd_labels(
                 f"{file}, line {line}: # may start a comment or a label. "
                 "Put the label in quotes, or a space after the #."
             )
+        if line not in kept and is_labelled_row(row):
+            doubtful.append(line)
+    if doubtful:
+        warn(
+            f"{file}, line {doubtful[0]}: a row that starts with # was skipped as a comment "
+            f"({len(doubtful):,} in all). If the # is part of a name, put the name in quotes; if "
+            "not, put a space after the #."
+        )
 
 
 def _join_decimal_commas(table: Table, lines: list[str], pairs: bool) -> None:

@@ -63,9 +63,12 @@ def rows_of_cells(
                 f"{table.file}: the indices {header.quoted(indices.values())} and the coordinates "
                 "point to different cells. The coordinates were used; remove one or the other."
             )
+        _warn_if_numbers_differ(table, header, mesh, placed)
         return placed
+    rows: np.ndarray | None
     if len(indices) > 1:
-        rows: np.ndarray | None = _by_indices(table, header, indices, mesh)
+        rows = _by_indices(table, header, indices, mesh)
+        _warn_if_numbers_differ(table, header, mesh, rows)
     else:
         rows = _by_any_number(table, header, mesh, indices, values)
         if rows is None and len(table.rows) != mesh.n_cells:
@@ -316,6 +319,18 @@ def _indices_fit(
         true["z"] = true["y"]
     given = _in_order(table.columns(list(indices.values())), rows)
     return all(np.ptp(given[:, c] - true[axis]) == 0 for c, axis in enumerate(indices))
+
+
+def _warn_if_numbers_differ(table: Table, header: Header, mesh: Mesh, rows: np.ndarray) -> None:
+    """For rows that were placed by other columns. An "index" may just count the rows."""
+    for column in header.having(Role.CELL):
+        if column in header.numeric and header[column].stem not in ("index", "idx"):
+            numbers = table.take(rows).columns([column])[:, 0]
+            if (np.diff(numbers) <= 0).any():
+                warn(
+                    f"{table.file}: {header[column]} does not number the cells as the mesh does. "
+                    "It was left out, and the rows were placed by their coordinates or indices."
+                )
 
 
 def _check_unknown(table: Table, header: Header, mesh: Mesh, values: list[int]) -> None:

@@ -67,7 +67,7 @@ def read_permeability(
 
     def known(name: str) -> bool:
         chosen = plain(name) in map(plain, wanted)
-        return chosen or heads_a_table(name) or understand(name).stem.startswith("poro")
+        return chosen or heads_a_table(name) or understand(name).role is Role.OTHER
 
     source = _open(file, mesh, known, pairs=mesh.dimension == 2)
     if isinstance(source, Table):

@@ -23,17 +23,19 @@ _LOGARITHM = re.compile(r"\b(ln|log|log10)[\W_]*(k|perm\w*|cond\w*)\b", re.IGNOR
 
 def permeability(table: Table, mesh: Mesh, wanted: Sequence[str]) -> np.ndarray:
     """From the columns with the `wanted` names, or if there are none, from those that fit."""
-    if table.names is None:
+    if table.names is None or (not wanted and _has_a_title_only(table, mesh)):
         if wanted:
             raise InputError(f"{table.file} has no header, so no column is called {wanted[0]!r}.")
         _warn_of_title(table)
         return _without_header(table, mesh, components=True)
     header, d = Header.of(table), mesh.dimension
     columns = [header.called(name) for name in wanted]
+    if d == 2 and not wanted and [name.stem for name in header.names] == ["x", "y", "z"]:
+        header.give_role(2, Role.VALUE)  # as a GIS exports a map
     _placement.settle_k(header, table, d, columns)
     axes = _placement.coordinate_columns(header, table, d)
     if not columns:
-        columns = _find_permeability(header, "".join(axes) if len(axes) == d else "xyz"[:d], d)
+        columns = _find_permeability(header, "".join(axes) if len(axes) == d else "xyz"[:d])
     header.require_one_unit(columns)
     rows = _cells(table, header, mesh, axes, columns)
     values = rows.columns(columns)
@@ -73,14 +75,22 @@ def named(table: Table, mesh: Mesh, name: str) -> np.ndarray:
     return values[:, 0]
 
 
-def _find_permeability(header: Header, axes: str, dimension: int) -> list[int]:
+def _has_a_title_only(table: Table, mesh: Mesh) -> bool:
+    """Whether words such as "Permeability map data" stand over one value for each cell."""
+    if table.delimiter != " " or isinstance(table, GslibTable) or len(table.rows) == mesh.n_cells:
+        return False
+    words = Role.PERMEABILITY, Role.VALUE, Role.UNKNOWN, Role.LABEL
+    names = Header.of(table).names
+    prose = all(name.role in words and not name.axis and not name.logarithm for name in names)
+    return prose and table.widths.sum() == mesh.n_cells
+
+
+def _find_permeability(header: Header, axes: str) -> list[int]:
     if len(header.names) == 1 and header[0].role in (Role.UNKNOWN, Role.LABEL):
         # One word above one column is as likely a title as a name.
         if not re.fullmatch("estimate|simulat.*|reali[sz]ation|data", header[0].stem):
             warn(f"{header.file}: {header[0]} was read as permeability. Name it k to confirm that.")
         return [0]
-    if dimension == 2 and len(header.names) == len(header.by_axis(Role.COORDINATE)) == 3:
-        raise header.unclear(f"If the third is the permeability, name it k. {_quantity.CHOOSE}")
     return _quantity.permeability_columns(header, axes)
 
 

@@ -215,7 +215,7 @@ def _deviation_column(header: Header, value: int, candidates: list[int]) -> int 
     stems.add(name.stem.removesuffix(name.unit))
     stems |= {stem + name.unit for stem in stems}
     others = {header[c].stem for c in candidates if c != value}
-    general = {"", "value", "theta", "θ", "log", "ln", "lnk"} - others
+    general = {"", name.unit, "value", "theta", "θ", "log", "ln", "lnk"} - others
     own = [c for c in columns if header[c].stem in stems]
     found = own or [c for c in columns if header[c].stem in general]
     if not found:
@@ -228,6 +228,8 @@ def _deviation_column(header: Header, value: int, candidates: list[int]) -> int 
             f"{header.file}: {header[column]} is a percentage. Give the standard deviation in "
             f"the unit of {name}."
         )
+    if len({header[column].unit, name.unit} & {"md", "d", "m2", "m", "cm", "mm", "ft"}) == 2:
+        header.require_one_unit([value, column])
     if not own and name.role is not Role.VALUE and column - 1 in set(candidates) - {value}:
         warn(
             f"{header.file}: {header[column]} was taken for the uncertainty of {name}, though it "
@@ -259,7 +261,7 @@ def _warn_of_unused(
 
     def matters(column: int) -> bool:
         name = header[column]
-        if name.role is Role.COORDINATE:
+        if name.role is Role.COORDINATE or (name.role is Role.INDEX and name.axis == "z"):
             return len({row[column].strip() for row in table.rows if column < len(row)}) > 1
         if name.role in _UNCERTAINTIES:
             return not chosen or (bool(name.stem) and name.stem not in variables)
@@ -267,6 +269,6 @@ def _warn_of_unused(
 
     unused = [c for c in header.numeric if c not in used and matters(c)]
     remedy = f"Choose the value {_CHOOSE}, and name its standard deviation std."
-    if all(header[c].role is Role.COORDINATE for c in unused):
+    if all(header[c].role in (Role.COORDINATE, Role.INDEX) for c in unused):
         remedy = "If that is a coordinate on this mesh, name it x, y or (in 3D) z; else remove it."
     header.warn_of_unused(unused, used, remedy)
