@@ -214,3 +214,15 @@ def test_arrays_may_hold_barriers_and_tensors(tmp_path):
     np.save(path, -tensors)
     with pytest.raises(spde.InputError, match="not negative: entry 0"):
         io.read_permeability(path, BOX)
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_warped_cells_are_found_though_they_miss_their_centres(save, indexed):
+    # Thin layers, thicker at the one corner that is also pulled far down.
+    zcorn = layers(1, 1, 3) / 1000
+    zcorn[:, :, 0, 1, 0, 1] = 3 * zcorn[:, :, 0, 1, 0, 1] + 1
+    mesh = spde.Mesh.read(save(grdecl(zcorn), "grid.grdecl"))
+    assert mesh.part().locate(mesh.centers).tolist() != [0, 1, 2]
+    columns = [[1] * 3, [1] * 3, [1, 2, 3]] * indexed + [*mesh.centers.T, [7, 8, 9]]
+    path = save(table("i,j,k," * indexed + "x,y,z,perm", *columns, order=[2, 0, 1]))
+    assert io.read_permeability(path, mesh).tolist() == [7, 8, 9]

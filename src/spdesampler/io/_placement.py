@@ -6,6 +6,7 @@ as the inactive ones of a corner-point grid, are left out.
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -57,6 +58,12 @@ def rows_of_cells(
     indices = header.by_axis(Role.INDEX, values)
     header.require_one_unit(axes.values())
     if len(axes) == mesh.dimension:
+        if mesh.cartesian is not None and len(indices) == 3:
+            # A thin, warped cell may not hold its own centre, so indices that agree go first.
+            with contextlib.suppress(InputError):
+                indexed = _by_indices(table, header, indices, mesh)
+                _check_coordinates(table, header, mesh, indexed, axes)
+                return indexed
         placed = by_place(table, list(axes.values()), mesh)
         if not _indices_fit(table, mesh, placed, indices):
             warn(
@@ -119,7 +126,9 @@ def by_place(table: Table, columns: list[int], mesh: Mesh) -> np.ndarray:
         raise table.error(
             row,
             f"the point {points[row].tolist()} is outside the domain, which lies between {low} "
-            f"and {high}. Check the units and the origin of the coordinates.",
+            f"and {high}. Check the units and the origin of the coordinates."
+            + " Thin cells are better given by i, j and k."
+            * (mesh.cartesian is not None),
         )
     return _one_each(table, cells, mesh, "point")
 
@@ -130,9 +139,9 @@ def _nearest_centers(points: np.ndarray, mesh: Mesh) -> np.ndarray | None:
         return None
     from scipy.spatial import KDTree
 
-    distances, cells = KDTree(mesh.centers).query(points, 2)
-    clear = (distances[:, 0] < 0.25 * distances[:, 1]).all()
-    return cells[:, 0] if clear and len(np.unique(cells[:, 0])) == len(points) else None
+    distances, cells = KDTree(mesh.centers).query(points)
+    near = (distances < 0.1 * mesh.volumes[cells] ** (1 / mesh.dimension)).all()
+    return np.asarray(cells) if near and len(np.unique(cells)) == len(points) else None
 
 
 def _one_each(table: Table, cells: np.ndarray, mesh: Mesh, noun: str) -> np.ndarray:
