@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from mlmc import toy
 
 from spdesampler import mlmc
-from spdesampler.mlmc import evaluation
-from spdesampler.mlmc.bias import extrapolate
-from spdesampler.mlmc.samples import Sums, pooled
+from spdesampler.mlmc.execution import evaluation
+from spdesampler.mlmc.statistics import Sums, extrapolate, pooled
 from spdesampler.parallel import SERIAL
 
 

@@ -11,9 +11,9 @@ from mlmc import jobs, toy
 
 import spdesampler as spde
 from spdesampler import mlmc
-from spdesampler.mlmc.journal import Journal, read_journals
 from spdesampler.mlmc.quantity import identify
-from spdesampler.mlmc.samples import Batch, Term
+from spdesampler.mlmc.storage import Batch, Term
+from spdesampler.mlmc.storage.journal import Journal, read_journals
 from spdesampler.parallel import world
 
 parallel = pytest.mark.parallel

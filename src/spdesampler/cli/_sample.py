@@ -16,7 +16,7 @@ from .. import io
 from ..errors import InputError
 from ..formats.atomic import Draft
 from ..hierarchy import Level
-from ..mlmc.progress import Progress
+from ..mlmc.execution import Progress
 from ..parallel import together
 from ..sampler import Sampler
 from . import _model

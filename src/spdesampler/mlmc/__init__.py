@@ -1,7 +1,7 @@
 """Multilevel Monte Carlo: statistics, allocation, scheduling and run files. It knows no PDE."""
 
 from .estimators import estimate, load, monte_carlo, posterior
-from .evaluation import SampleError
+from .execution import SampleError
 from .quantity import Field
 from .result import LevelResult, Result
 

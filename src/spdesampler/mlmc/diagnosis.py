@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .analysis import Analysis
 from .planning import FEW_EFFECTIVE, POOR_EVIDENCE, cost
 from .result import LevelResult, Result
-from .run import Run
-from .samples import Term
-from .statistics import COARSE, FINE, Statistics
+from .statistics import COARSE, FINE
+from .storage import Run, Term
 
 _ENDINGS = {
     "max_seconds": "The run reached max_seconds.",
@@ -24,7 +24,7 @@ _ENDINGS = {
 
 
 def summarize(run: Run) -> Result:
-    stats = Statistics(run)
+    stats = Analysis(run)
     levels = tuple(_level(stats, term) for term in stats.terms)
     mean = error = variance = margin = np.full(1, math.nan)
     bias = limit = None
@@ -75,14 +75,14 @@ def _student(freedom: Any, probability: float) -> Any:
     return stdtrit(distinct, probability)[which]
 
 
-def _seconds(stats: Statistics, term: Term) -> float:
+def _seconds(stats: Analysis, term: Term) -> float:
     timings = stats.timings(term)
     if timings.size:
         return float(timings.mean())
     return float(stats.run.tables[term].seconds[: stats.moments[term].count].min())
 
 
-def _level(stats: Statistics, term: Term) -> LevelResult:
+def _level(stats: Analysis, term: Term) -> LevelResult:
     moments = stats.moments[term]
     return LevelResult(
         depth=term.depth,
@@ -99,7 +99,7 @@ def _level(stats: Statistics, term: Term) -> LevelResult:
     )
 
 
-def _consistency(stats: Statistics, term: Term) -> float:
+def _consistency(stats: Analysis, term: Term) -> float:
     """The gap between two estimates of the next level's mean, over three times their errors."""
     if not term.paired:
         return math.nan
@@ -123,7 +123,7 @@ def _consistency(stats: Statistics, term: Term) -> float:
     return gap / allowed if allowed > 0 else math.nan
 
 
-def _rate(stats: Statistics, terms: list[Term], values: list[float]) -> float | None:
+def _rate(stats: Analysis, terms: list[Term], values: list[float]) -> float | None:
     """The exponent of the cell width in `values`."""
     if len(terms) < 2 or not all(value > 0 for value in values):
         return None
@@ -131,7 +131,7 @@ def _rate(stats: Statistics, terms: list[Term], values: list[float]) -> float | 
     return float(np.polyfit(np.log(widths), np.log(values), 1)[0])
 
 
-def _plain_cost(stats: Statistics) -> float | None:
+def _plain_cost(stats: Analysis) -> float | None:
     run, finest = stats.run, stats.terms[0]
     if not stats.error > 0:
         return None
@@ -142,14 +142,14 @@ def _plain_cost(stats: Statistics) -> float | None:
     return variance / stats.error**2 * _seconds(stats, finest) * share
 
 
-def _few_weights(stats: Statistics) -> bool:
+def _few_weights(stats: Analysis) -> bool:
     if stats.effective_samples is None:
         return False
     return stats.effective_samples < FEW_EFFECTIVE or stats.evidence_error > POOR_EVIDENCE
 
 
 def _warnings(
-    stats: Statistics, levels: tuple[LevelResult, ...], verdict: str | None
+    stats: Analysis, levels: tuple[LevelResult, ...], verdict: str | None
 ) -> Iterator[str]:
     run = stats.run
     if run.stopped in _ENDINGS:
@@ -198,7 +198,7 @@ def _warnings(
             )
 
 
-def _bias_warnings(stats: Statistics, verdict: str | None) -> Iterator[str]:
+def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
     bias = stats.bias
     if bias is None:
         yield (

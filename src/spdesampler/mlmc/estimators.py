@@ -13,14 +13,11 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..parallel import together
-from . import runfile
 from .diagnosis import summarize
-from .driver import Driver
-from .ledger import Request
+from .execution import Driver, Request, Stop
 from .quantity import Quantity, Weighted, checked_quantity
 from .result import Result
-from .run import Settings
-from .stopping import Stop
+from .storage import Settings, read_run
 
 
 def estimate(
@@ -105,7 +102,7 @@ def posterior(
 
 def load(path: str | os.PathLike[str]) -> Result:
     """The result in a run file, whether its run has finished, was killed or is still going."""
-    return summarize(runfile.read(_path("path", path)))
+    return summarize(read_run(_path("path", path)))
 
 
 class _OneLevel(NamedTuple):

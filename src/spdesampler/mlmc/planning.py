@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from .run import Plan, Run
-from .samples import Term
-from .statistics import COARSE, FINE, Statistics
+from .analysis import Analysis
+from .statistics import COARSE, FINE
+from .storage import Plan, Run, Term
 
 _OVERHEAD = 400
 """The fixed cost of a solve, in cells."""
@@ -76,7 +76,7 @@ def advance(run: Run) -> tuple[str, float]:
     if settings.samples is not None:
         wanted = dict(zip(plan.terms, settings.samples, strict=True))
         return "continue" if _step(plan, wanted, 2 * _GROWTH) else "samples", _total(run, wanted)
-    stats = Statistics(run)
+    stats = Analysis(run)
     if _seek_weight(stats):
         return "continue", _total(run, {})
     if plan.costs is None and (costs := _costs_if_wasteful(stats)):
@@ -122,7 +122,7 @@ def _step(plan: Plan, wanted: dict[Term, int], growth: float, cautious: bool = F
     return True
 
 
-def _variances(stats: Statistics) -> np.ndarray:
+def _variances(stats: Analysis) -> np.ndarray:
     """Of the terms. A few samples often miss the tails, so refined levels get a floor."""
     variances = np.array([stats.moments[term].variance() for term in stats.terms])
     for place in range(len(variances) - 3, -1, -1):
@@ -132,7 +132,7 @@ def _variances(stats: Statistics) -> np.ndarray:
     return variances
 
 
-def _allocation(stats: Statistics, limit: float) -> dict[Term, int]:
+def _allocation(stats: Analysis, limit: float) -> dict[Term, int]:
     """The cheapest counts, none below the present ones, with a standard error of `limit`."""
     run, terms = stats.run, stats.terms
     counts = np.array([run.plan.counts[term] for term in terms], float)
@@ -152,7 +152,7 @@ def _allocation(stats: Statistics, limit: float) -> dict[Term, int]:
     return {term: int(count) for term, count in zip(terms, counts, strict=True)}
 
 
-def _coarsest_that_pays(stats: Statistics) -> int:
+def _coarsest_that_pays(stats: Analysis) -> int:
     """The depth at which the sum should end, for the least Σ √(V C).
 
     `effort` is that sum for Q on a level, per unit of its standard deviation. Both members'
@@ -174,7 +174,7 @@ def _coarsest_that_pays(stats: Statistics) -> int:
     return coarsest
 
 
-def _costs_if_wasteful(stats: Statistics) -> dict[int, float] | None:
+def _costs_if_wasteful(stats: Analysis) -> dict[int, float] | None:
     """Measured costs of a solve by depth, if allocating by the model would waste much time."""
     run, terms = stats.run, stats.terms
     timings = [stats.timings(term) for term in terms]
@@ -199,14 +199,14 @@ def _costs_if_wasteful(stats: Statistics) -> dict[int, float] | None:
     return {d: 2.0 ** round(math.log2(time / seconds[-1])) for d, time in solves.items()}
 
 
-def _mean_is_zero(stats: Statistics) -> bool:
+def _mean_is_zero(stats: Analysis) -> bool:
     """Whether the mean is lost in its error, though that is under 1% of a sample's deviation."""
     if stats.size > 3 * stats.error or stats.error == 0:
         return False
     return stats.error**2 < 1e-4 * max(m.variance(FINE) for m in stats.moments.values())
 
 
-def _seek_weight(stats: Statistics) -> bool:
+def _seek_weight(stats: Analysis) -> bool:
     """Ask for more samples while a posterior rests on too few to trust its variance."""
     if stats.effective_samples is None:
         return False

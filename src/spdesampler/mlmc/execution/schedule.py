@@ -16,13 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import Comm
-from ..parallel.failure import portable
+from ...parallel import Comm
+from ...parallel.failure import portable
+from ..storage import Batch, Journal
 from .evaluation import Evaluator
 from .groups import Groups
-from .journal import Journal
 from .mailbox import Mailbox, wait_until
-from .samples import Batch
 from .stopping import Stop
 
 _PATIENCE = 4.0

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..statistics import Sums, pooled
 
 
 class Term(NamedTuple):
@@ -15,36 +16,6 @@ class Term(NamedTuple):
 
     depth: int
     paired: bool
-
-
-@dataclass(frozen=True)
-class Sums:
-    """Means and sums of squared deviations, each (3, entries): fine, coarse, their difference."""
-
-    count: int
-    mean: np.ndarray
-    squares: np.ndarray
-
-    @classmethod
-    def of(cls, fine: np.ndarray, coarse: np.ndarray) -> Sums:
-        """From two arrays with a row for each sample."""
-        values = np.stack([fine, coarse, fine - coarse]).reshape(3, len(fine), -1)
-        mean = values.mean(axis=1)
-        values -= mean[:, None]
-        return cls(len(fine), mean, np.einsum("kne,kne->ke", values, values))
-
-    @property
-    def variance(self) -> np.ndarray:
-        return self.squares / (self.count - 1 if self.count > 1 else np.nan)
-
-
-def pooled(a: Sums | None, b: Sums | None) -> Sums | None:
-    """The sums of two sets of samples together, without the cancellation of raw powers."""
-    if a is None or b is None:
-        return a or b
-    count, shift = a.count + b.count, b.mean - a.mean
-    squares = a.squares + b.squares + shift**2 * (a.count * b.count / count)
-    return Sums(count, a.mean + shift * (b.count / count), squares)
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ResourceError
-from ..parallel import require_memory
-from ..parallel.failure import portable
-from .diagnosis import summarize
+from ...errors import ResourceError
+from ...parallel import require_memory
+from ...parallel.failure import portable
+from ..diagnosis import summarize
+from ..quantity import Field
+from ..result import Result
+from ..storage import Batch, Journal, Term, journal_folder
+from .coordinator import Coordinator, Order, Request
 from .evaluation import Evaluator
 from .groups import memory_needed, ranks_per_sample, split
-from .journal import Journal
-from .ledger import Ledger, Order, Request
 from .mailbox import meet
 from .progress import Progress
-from .quantity import Field
-from .result import Result
-from .runfile import journal_folder
-from .samples import Batch, Term
 from .schedule import Job, Shift
 from .stopping import Stop
 
@@ -42,7 +40,7 @@ class Driver:
     ) -> None:
         self._sampler, self._quantity, self._ranks, self._stop = sampler, quantity, ranks, stop
         self._folder = None if output is None else journal_folder(output)
-        self._ledger = Ledger(request, output, stop.started)
+        self._coordinator = Coordinator(request, output, stop.started)
         self._evaluators: dict[tuple[Term, int], Evaluator] = {}
         self._world = sampler.hierarchy.comm
         # A communicator of its own keeps the scheduler's messages from the user's.
@@ -53,10 +51,10 @@ class Driver:
         try:
             self._open()
             self._rounds(bar)
-            result = self._decide(lambda: summarize(self._ledger.run))
+            result = self._decide(lambda: summarize(self._coordinator.run))
         finally:
             bar.close()
-            self._ledger.close()
+            self._coordinator.close()
         if self._comm is not self._world:
             # No rank returns, perhaps to resume the file, before rank 0 has let go of it.
             meet(self._comm)
@@ -71,7 +69,7 @@ class Driver:
                 answer = decision()
             except Exception as error:
                 failure = error
-                self._ledger.close()
+                self._coordinator.close()
         meet(self._comm)
         answer, shared = self._comm.bcast((answer, failure and portable(failure)))
         if shared is not None:
@@ -79,25 +77,25 @@ class Driver:
         return answer
 
     def _open(self) -> None:
-        ledger = self._ledger
-        probe = self._decide(lambda: ledger.open(self._sampler, self._quantity))
+        coordinator = self._coordinator
+        probe = self._decide(lambda: coordinator.open(self._sampler, self._quantity))
         if probe is not None:
             batches, failure = self._work([probe], Journal(None, ""), lambda _: None)
-            self._decide(lambda: ledger.verify(batches, failure))
-        self._reach(self._decide(ledger.begin))
+            self._decide(lambda: coordinator.verify(batches, failure))
+        self._reach(self._decide(coordinator.begin))
 
     def _rounds(self, bar: Progress) -> None:
-        ledger = self._ledger
+        coordinator = self._coordinator
         while True:
-            name, orders = self._decide(lambda: ledger.next_round(bar))
+            name, orders = self._decide(lambda: coordinator.next_round(bar))
             if orders is None:
                 return
             if not orders:
                 self._refine()
                 continue
             journal = Journal(self._folder, name)
-            batches, failure = self._work(orders, journal, lambda c: bar.show(ledger.done + c))
-            self._decide(lambda: ledger.record(batches, failure, self._stop.reason))  # noqa: B023
+            batches, failure = self._work(orders, journal, lambda c: bar.show(coordinator.done + c))
+            self._decide(lambda: coordinator.record(batches, failure, self._stop.reason))  # noqa: B023
 
     def _refine(self) -> None:
         """Add a level if it fits in memory. If not, the run ends with the levels that it has."""
@@ -108,29 +106,29 @@ class Driver:
         except ResourceError:
             finer = None
         if not all(self._comm.allgather(finer is not None)):
-            return self._decide(self._ledger.refine_no_further)
+            return self._decide(self._coordinator.refine_no_further)
         self._sampler = finer
         self._evaluators.clear()
         self._reach(finer.hierarchy[0].depth)
-        self._decide(lambda: self._ledger.add_level(finer.hierarchy[0].n_cells))
+        self._decide(lambda: self._coordinator.add_level(finer.hierarchy[0].n_cells))
 
     def _reach(self, depth: int) -> None:
-        """Refine up to `depth`, and tell the ledger how a field's levels lie in each other."""
+        """Refine up to `depth`, and tell the coordinator how a field's levels lie in each other."""
         while self._sampler.hierarchy[0].depth < depth:
             self._sampler = self._sampler.refined()
             self._evaluators.clear()
         if not isinstance(self._quantity, Field):
             return
         hierarchy = self._sampler.hierarchy
-        for missing in self._decide(lambda: self._ledger.unmapped(depth)):
+        for missing in self._decide(lambda: self._coordinator.unmapped(depth)):
             level, parents = hierarchy[hierarchy[0].depth - missing], None
             if level.index + 1 < len(hierarchy):
                 parents = level.gather(level.prolong(hierarchy[level.index + 1].positions))
             volumes = level.gather(level.volumes)
             if self._comm.rank == 0:
-                self._ledger.run.volumes[missing] = volumes
+                self._coordinator.run.volumes[missing] = volumes
                 if parents is not None:
-                    self._ledger.run.parents[missing] = parents.astype(np.int64)
+                    self._coordinator.run.parents[missing] = parents.astype(np.int64)
 
     def _work(
         self, orders: list[Order], journal: Journal, report: Callable[[float], None]
@@ -158,7 +156,7 @@ class Driver:
         else:
             size = self._ranks[min(self._ranks, key=lambda given: abs(given - depth))]
         # With room for only one group, it has all ranks.
-        self._ledger.run.ranks[depth] = size = ranks if 2 * size > ranks else size
+        self._coordinator.run.ranks[depth] = size = ranks if 2 * size > ranks else size
         return size
 
     def _evaluator(self, term: Term, size: int) -> Evaluator:

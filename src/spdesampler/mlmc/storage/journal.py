@@ -15,8 +15,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import ResourceError
-from .samples import COLUMNS, Batch, Sums, Term
+from ...errors import ResourceError
+from ...formats.atomic import Draft
+from ..statistics import Sums
+from .samples import COLUMNS, Batch, Term
 
 _MAGIC = b"SPDEJRN1"
 _FRAME = struct.Struct("<8sQI")
@@ -116,16 +118,16 @@ def _decode(numbers: np.ndarray) -> Batch:
 
 
 def replace(path: Path, data: bytes | memoryview, scratch: Path) -> None:
-    """Give `path` new content, such that at every moment it holds all of the old or the new."""
+    """Give `path` new content, such that at every moment it holds all of the old or the new.
+
+    The content is first written to `scratch`, in the journals' folder, where the next run
+    clears away what a kill has left.
+    """
     with writing(path):
-        try:
-            with scratch.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+        draft = Draft(path, overwrite=True)
+        draft.path = scratch
+        with draft:
+            scratch.write_bytes(data)
     # Not every file system can sync a folder.
     with suppress(OSError):
         folder = os.open(path.parent, os.O_RDONLY)

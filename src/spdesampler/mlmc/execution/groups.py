@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..parallel import SERIAL, Comm, available_memory
-from .quantity import is_distributed, memory_of
+from ...parallel import SERIAL, Comm, available_memory
+from ..quantity import is_distributed, memory_of
 
 _MEMORY_SHARE = 0.6
 """Of a rank's memory, for one level. The coarser levels and Python need the rest."""

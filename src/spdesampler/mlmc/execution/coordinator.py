@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, ResourceError
-from ..parallel import require_memory
-from . import planning
+from ...errors import InputError, ResourceError
+from ...parallel import require_memory
+from .. import planning
+from ..analysis import Analysis
+from ..quantity import Field, Weighted, identify
+from ..storage import Batch, Plan, Run, RunFile, Settings, Term
 from .progress import Progress
-from .quantity import Field, Weighted, identify
-from .run import Plan, Run, Settings
-from .runfile import RunFile
-from .samples import Batch, Term
-from .statistics import Statistics
 
 _SAME_VALUE = 1e-3
 """A recomputed sample may differ by this much, relatively: far more than solvers do."""
@@ -44,7 +42,7 @@ class Order(NamedTuple):
     cost: float
 
 
-class Ledger:
+class Coordinator:
     run: Run
 
     def __init__(self, request: Request, output: Path | None, started: float) -> None:
@@ -176,7 +174,7 @@ class Ledger:
         return [order for order in orders if len(order.indices)]
 
     def _note(self) -> str:
-        plan, stats = self.run.plan, Statistics(self.run)
+        plan, stats = self.run.plan, Analysis(self.run)
         counts = " ".join(f"{plan.counts[term]:,}" for term in plan.terms)
         if not stats.terms:
             return f"pilot of {counts} samples"

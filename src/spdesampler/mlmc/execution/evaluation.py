@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Error, InputError
-from .quantity import Field, both
-from .samples import Batch, Sums, Term, shape_changed
+from ...errors import Error, InputError
+from ..quantity import Field, both
+from ..statistics import Sums
+from ..storage import Batch, Term, shape_changed
 from .stopping import Interrupted, Stop
 
 _BATCH_SECONDS = 0.2

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import Comm
+from ...parallel import Comm
 
 
 def wait_until(ready: Callable[[], Any]) -> None:

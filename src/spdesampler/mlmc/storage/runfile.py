@@ -12,13 +12,17 @@ import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._version import __version__
-from ..errors import InputError
+from ..._version import __version__
+from ...errors import InputError
+from ..statistics import Sums
 from .journal import read_journals, replace, writing
 from .run import Plan, Run, Settings
-from .samples import COLUMNS, Batch, Sums, Term
+from .samples import COLUMNS, Batch, Term
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT = "spdesampler-mlmc"
 VERSION = 1
@@ -84,7 +88,7 @@ class RunFile:
 
     def read(self) -> Run | None:
         """The run so far. An empty file, as `mktemp` leaves one, is no run."""
-        return read(self.path) if self.path.exists() and self.path.stat().st_size else None
+        return read_run(self.path) if self.path.exists() and self.path.stat().st_size else None
 
     def save(self, run: Run) -> None:
         """Write `run`, which must hold all that the journals do, and remove the journals."""
@@ -102,7 +106,7 @@ class RunFile:
             self.folder.rmdir()
 
 
-def read(path: Path) -> Run:
+def read_run(path: Path) -> Run:
     """The run in a file and its journals. It takes no lock and writes nothing."""
     import h5py
 
@@ -176,7 +180,7 @@ def _encode(run: Run) -> memoryview:
     return buffer.getbuffer()
 
 
-def _decode(file: Any) -> Run:
+def _decode(file: h5py.File) -> Run:
     def record(name: str) -> Any:
         return json.loads(file.attrs[name])
 

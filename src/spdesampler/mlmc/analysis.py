@@ -3,64 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .bias import Bias, extrapolate
-from .run import Run
-from .samples import Sums, Term
-
-FINE, COARSE, DIFFERENCE = range(3)
+from .statistics import COARSE, DIFFERENCE, FINE, Bias, Moments, Sums, extrapolate
+from .storage import Run, Term
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Of one term."""
-
-    sums: Sums
-    weights: np.ndarray
-    """Of the entries; they add up to one."""
-    fine: np.ndarray
-    """(count, entries), as is `coarse`. Of a field, there is only its average."""
-    coarse: np.ndarray
-
-    @property
-    def count(self) -> int:
-        return self.sums.count
-
-    def mean(self, member: int = DIFFERENCE) -> float:
-        """The mean of a number; the size of the mean of anything else."""
-        mean = self.sums.mean[member]
-        return float(mean[0]) if mean.size == 1 else math.sqrt(self.weights @ mean**2)
-
-    def variance(self, member: int = DIFFERENCE) -> float:
-        return float(self.weights @ self.sums.variance[member])
-
-    @property
-    def error(self) -> float:
-        return math.sqrt(self.variance() / self.count)
-
-    @property
-    def size(self) -> float:
-        """|E Y|. The noise of many entries adds up instead of cancelling, so it is taken out."""
-        if self.weights.size == 1:
-            return abs(self.mean())
-        return math.sqrt(max(self.mean() ** 2 - self.error**2, 0))
-
-    @property
-    def kurtosis(self) -> float:
-        """Of Y, pooled over the entries."""
-        deviations = self.fine - self.coarse
-        deviations = deviations - deviations.mean(axis=0)
-        if not (largest := np.abs(deviations).max()):
-            return math.nan
-        squares = (deviations / largest) ** 2
-        return float((squares**2).mean(axis=0).sum() / (squares.mean(axis=0) ** 2).sum())
-
-
-class Statistics:
+class Analysis:
     """The estimate from the samples that the run's plan wants and its tables have."""
 
     def __init__(self, run: Run) -> None:
