@@ -1,10 +1,11 @@
 """The examples and the doctor, in processes of their own."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
-from launch import mpirun
+from launch import kill, mpirun, start
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 SPE10, CUBE = EXAMPLES / "spe10_mlmc.py", EXAMPLES / "cube_mlmc.py"
@@ -29,6 +30,16 @@ def test_spe10_without_randomness_has_its_known_permeability(tmp_path, shared):
     (tmp_path / "data").symlink_to(shared / "spe10/spe_perm.dat.gz")
     found = record(0, SPE10, "--data data --layer 85 --variance 1e-14 --samples 2,2", tmp_path)
     assert found["mean"] == pytest.approx(105.4727714, 1e-5) and found["notice"] is None
+
+
+def test_a_target_that_takes_years_is_told(tmp_path):
+    words = "mlmc --box 1,1 --cells 8,8 --correlation-length 0.3 --rtol 1e-7 --max-seconds 60"
+    with start(2, ["-m", "spdesampler", *words.split(), "--no-progress"], cwd=tmp_path) as job:
+        try:
+            line = job.stderr.readline()
+        finally:
+            kill(job)
+    assert re.match(r"spdesampler: warning: This run will take about [\d,]+ years.* 2 ranks", line)
 
 
 @pytest.mark.hypre

@@ -36,7 +36,8 @@ def test_the_file_gives_the_result_back_and_a_tighter_tolerance_adds_to_it(commo
     second = mlmc.estimate(sampler, quantity, rtol=0.04, output=path, **options)
     added = sum(toy.counts(second)) - sum(toy.counts(first))
     assert added > 0
-    assert world().allreduce(len(sampler.drawn)) == added + 1  # one is drawn again as a check
+    checked = world().allreduce(len(sampler.drawn)) - added
+    assert 3 <= checked <= (112 if isinstance(quantity, mlmc.Field) else 12)
     assert second.metadata == {"a": "é"}
     direct = mlmc.estimate(toy.Sampler(), quantity, samples=toy.counts(second))
     assert second.mean == pytest.approx(direct.mean)

@@ -170,3 +170,10 @@ class Analysis:
         """Core seconds of the term's samples, of those without set-up."""
         table, count = self.run.tables[term], self.moments[term].count
         return table.seconds[:count][table.warm[:count]]
+
+    def seconds(self, term: Term) -> float:
+        """Core seconds of one sample; with set-up only if there is no sample without."""
+        timings = self.timings(term)
+        if timings.size:
+            return float(timings.mean())
+        return float(self.run.tables[term].seconds[: self.moments[term].count].min())

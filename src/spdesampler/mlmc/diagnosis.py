@@ -38,7 +38,7 @@ def summarize(run: Run) -> Result:
     def shaped(values: np.ndarray) -> Any:
         return values.reshape(stats.shape) if stats.shape else float(values[0])
 
-    gamma = _rate(stats, pairs, [_seconds(stats, term) for term in pairs])
+    gamma = _rate(stats, pairs, [stats.seconds(term) for term in pairs])
     reached = run.stopped == "tolerance" and verdict in (None, "below") and not _few_weights(stats)
     return Result(
         mean=shaped(mean),
@@ -75,11 +75,13 @@ def _student(freedom: Any, probability: float) -> Any:
     return stdtrit(distinct, probability)[which]
 
 
-def _seconds(stats: Analysis, term: Term) -> float:
-    timings = stats.timings(term)
-    if timings.size:
-        return float(timings.mean())
-    return float(stats.run.tables[term].seconds[: stats.moments[term].count].min())
+def duration(seconds: float) -> str:
+    """A long time in words, such as "3.5 days"."""
+    for unit, size in (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600)):
+        if seconds >= 2 * size or unit == "hours":
+            count = float(f"{seconds / size:.2g}")
+            break
+    return f"{count:,.0f} {unit}" if count >= 10 else f"{count:g} {unit}"
 
 
 def _level(stats: Analysis, term: Term) -> LevelResult:
@@ -90,7 +92,7 @@ def _level(stats: Analysis, term: Term) -> LevelResult:
         samples=moments.count,
         mean=moments.mean(),
         variance=moments.variance(),
-        seconds_per_sample=_seconds(stats, term),
+        seconds_per_sample=stats.seconds(term),
         quantity_mean=moments.mean(FINE),
         quantity_variance=moments.variance(FINE),
         kurtosis=moments.kurtosis,
@@ -139,7 +141,7 @@ def _plain_cost(stats: Analysis) -> float | None:
     if not variance > 0:
         variance = stats.moments[finest].variance(FINE)
     share = cost(run, Term(finest.depth, False), run.plan.costs) / cost(run, finest, run.plan.costs)
-    return variance / stats.error**2 * _seconds(stats, finest) * share
+    return variance / stats.error**2 * stats.seconds(finest) * share
 
 
 def _few_weights(stats: Analysis) -> bool:

@@ -106,6 +106,24 @@ def advance(run: Run) -> tuple[str, float]:
     return "refine" if may_refine and verdict == "near" else "tolerance", _total(run, {})
 
 
+def seconds_left(run: Run) -> float:
+    """Core seconds that the run still needs, as far as its samples tell; 0 during the pilot."""
+    stats = Analysis(run)
+    if stats.terms != run.plan.terms or not all(stats.timings(t).size for t in stats.terms):
+        return 0.0
+    if run.settings.samples is not None:
+        wanted = dict(zip(stats.terms, run.settings.samples, strict=True))
+    else:
+        limit = stats.limit or 0.0
+        if run.settings.rtol is not None:
+            # A mean that is still lost in its error may well be larger, and the run shorter.
+            limit = run.settings.rtol * max(stats.size, 3 * stats.error) / math.sqrt(2)
+        if not limit > 0 or any(stats.moments[t].count < pilot(run, t) for t in stats.terms):
+            return 0.0
+        wanted = _allocation(stats, limit)
+    return sum(max(n - stats.moments[t].count, 0) * stats.seconds(t) for t, n in wanted.items())
+
+
 def _total(run: Run, wanted: dict[Term, int]) -> float:
     return sum(max(n, wanted.get(t, 0)) * cost(run, t) for t, n in run.plan.counts.items())
 

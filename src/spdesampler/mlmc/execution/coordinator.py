@@ -13,15 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError, ResourceError
-from ...parallel import require_memory
+from ...parallel import SERIAL, require_memory, warn
 from .. import planning
 from ..analysis import Analysis
+from ..diagnosis import duration
+from ..protocols import FieldSampler, Quantity
 from ..quantity import Field, Weighted, identify
-from ..storage import Batch, Plan, Run, RunFile, Settings, Term
+from ..storage import Batch, Plan, Run, RunFile, Settings, Tables, Term
 from .progress import Progress
+from .recheck import MismatchError, Recheck
 
-_SAME_VALUE = 1e-3
-"""A recomputed sample may differ by this much, relatively: far more than solvers do."""
+_LONG_SECONDS = 4 * 3600.0
+"""A run that needs longer than this is more often a slip in the target than a plan."""
 _DIFFERENT = {
     "hierarchy": "mesh or coarse levels",
     "sampler": "sampler (covariance, embedding, mean, measurements or seed)",
@@ -44,17 +47,20 @@ class Order(NamedTuple):
 
 class Coordinator:
     run: Run
+    _recheck: Recheck
 
-    def __init__(self, request: Request, output: Path | None, started: float) -> None:
+    def __init__(self, request: Request, output: Path | None, started: float, ranks: int) -> None:
         self.done = 0.0
         """The model's cost of the planned samples that are finished."""
         self._request, self._output, self._started = request, output, started
         self._file: RunFile | None = None
         self._earlier_seconds = 0.0
         self._total = 0.0
+        self._ranks = ranks
+        self._told_duration = False
 
-    def open(self, sampler: Any, quantity: Any) -> Order | None:
-        """Start a run or read one. Of one that has samples, order the cheapest again."""
+    def open(self, sampler: FieldSampler, quantity: Quantity) -> list[Order]:
+        """Start a run or read one. Of one that has samples, order some of them again."""
         hierarchy, settings = sampler.hierarchy, self._request.settings
         kind = {Field: "field", Weighted: "posterior"}.get(type(quantity), "values")
         prints = {}
@@ -80,31 +86,36 @@ class Coordinator:
         )
         for name, digest in prints.items():
             if run.fingerprints.get(name) != digest:
-                raise self._refusal(f"it was made with another {_DIFFERENT[name]}")
+                raise self._refusal(
+                    f"it was made with another {_DIFFERENT[name]}, or by an earlier version of "
+                    "spdesampler whose results for this problem have since been corrected"
+                )
         run.cells.update({level.depth: int(level.n_cells) for level in hierarchy})
         self._earlier_seconds = run.seconds
-        held = [term for term in run.tables if term.depth <= hierarchy[0].depth]
-        if not held:
-            return None
-        term = min(held, key=lambda term: planning.cost(run, term))
-        return Order(term, run.tables[term].rows().index[:1], 1.0)
+        self._recheck = Recheck(run, hierarchy[0].depth)
+        return self._as_orders(self._recheck.wanted)
 
-    def verify(self, batches: list[Batch], failure: Exception | None) -> None:
-        """Refuse the file if a stored sample does not come out the same again."""
-        if failure is not None:
-            raise failure
-        for batch in batches:
-            table = self.run.tables[batch.term]
-            stored, now = table.fine[batch.index[0]], batch.fine[0]
-            scale = np.abs(stored) + table.fine[table.held].std(axis=0)
-            # Entries that are zero but for rounding have no scale of their own.
-            allowed = _SAME_VALUE * (scale + 1e-6 * scale.max())
-            if stored.shape != now.shape or (np.abs(now - stored) > allowed).any():
-                change = "" if now.ndim or stored.ndim else f" ({now:.6g}, not {stored:.6g})"
-                raise self._refusal(
-                    f"sample {batch.index[0]} does not come out as stored{change}, so the "
-                    "quantity has changed or has randomness of its own"
-                )
+    def _as_orders(self, indices: dict[Term, np.ndarray]) -> list[Order]:
+        return [Order(term, at, planning.cost(self.run, term)) for term, at in indices.items()]
+
+    def compare(self, batches: list[Batch]) -> list[Order]:
+        """Refuse the file if its samples come out otherwise, or order those that are in doubt."""
+        try:
+            return self._as_orders(self._recheck.compare(batches))
+        except MismatchError as cause:
+            raise self._refusal(str(cause)) from None
+
+    def judge(self, repeats: list[list[Batch]]) -> None:
+        """Refuse the file unless a solver's error explains the samples that are in doubt."""
+        try:
+            self._recheck.judge(repeats)
+        except MismatchError as cause:
+            raise self._refusal(str(cause)) from None
+
+    def abandon(self, reason: str) -> None:
+        """End before the stored samples were checked: neither use them nor touch their file."""
+        self.close()
+        self.run = dataclasses.replace(self.run, tables=Tables(), stopped=reason)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(
@@ -149,12 +160,36 @@ class Coordinator:
         self._save()
         if run.stopped != "unfinished":
             return run.name, None
+        self._tell_if_long()
         planned = sum(count * planning.cost(run, term) for term, count in run.plan.counts.items())
         self.done = planned - sum(order.cost * len(order.indices) for order in orders)
         if progress.enabled:
             progress.forecast(max(self._total, planned), self._note())
             progress.show(self.done)
         return run.name, orders
+
+    def _tell_if_long(self) -> None:
+        if self._told_duration:
+            return
+        run = self.run
+        seconds = planning.seconds_left(run) / self._ranks
+        if seconds < _LONG_SECONDS:
+            return
+        self._told_duration = True
+        remedy = "Ask for fewer samples"
+        if run.settings.samples is None:
+            name, target, power = "rtol", run.settings.rtol, 0.5
+            if target is None:
+                name, target, power = "mse", run.settings.mse or 0.0, 1.0
+            looser = target * (seconds / 3600) ** power
+            remedy = f"Loosen the target ({name} {looser:.2g} would take about an hour)"
+        warn(
+            f"This run will take about {duration(seconds)} more on {self._ranks:,} "
+            f"rank{'s' * (self._ranks > 1)}, judging by its first samples. {remedy}, use more "
+            "ranks, or limit the time with max_seconds (--max-seconds). Ctrl-C stops the run with "
+            "the estimate so far, and with an output file it can be resumed.",
+            SERIAL,
+        )
 
     def _orders(self) -> list[Order]:
         run = self.run

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...errors import ResourceError
 from ...parallel import require_memory
 from ...parallel.failure import portable
 from ..diagnosis import summarize
+from ..protocols import FieldSampler, Quantity
 from ..quantity import Field
 from ..result import Result
 from ..storage import Batch, Journal, Term, journal_folder
@@ -22,8 +23,11 @@ from .evaluation import Evaluator
 from .groups import memory_needed, ranks_per_sample, split
 from .mailbox import meet
 from .progress import Progress
+from .recheck import NUDGES
 from .schedule import Job, Shift
 from .stopping import Stop
+
+_Answer = TypeVar("_Answer")
 
 
 class Driver:
@@ -31,8 +35,8 @@ class Driver:
 
     def __init__(
         self,
-        sampler: Any,
-        quantity: Any,
+        sampler: FieldSampler,
+        quantity: Quantity,
         request: Request,
         output: Path | None,
         ranks: dict[int, int] | None,
@@ -40,8 +44,8 @@ class Driver:
     ) -> None:
         self._sampler, self._quantity, self._ranks, self._stop = sampler, quantity, ranks, stop
         self._folder = None if output is None else journal_folder(output)
-        self._coordinator = Coordinator(request, output, stop.started)
-        self._evaluators: dict[tuple[Term, int], Evaluator] = {}
+        self._coordinator = Coordinator(request, output, stop.started, sampler.hierarchy.comm.size)
+        self._evaluators: dict[tuple[Term, int, float], Evaluator] = {}
         self._world = sampler.hierarchy.comm
         # A communicator of its own keeps the scheduler's messages from the user's.
         self._comm = self._world.Dup() if self._world.size > 1 else self._world
@@ -49,8 +53,8 @@ class Driver:
     def run(self, progress: bool) -> Result:
         bar = Progress(progress and self._comm.rank == 0)
         try:
-            self._open()
-            self._rounds(bar)
+            if self._open():
+                self._rounds(bar)
             result = self._decide(lambda: summarize(self._coordinator.run))
         finally:
             bar.close()
@@ -61,7 +65,7 @@ class Driver:
             self._comm.Free()
         return dataclasses.replace(result, _silent=self._world.rank > 0)
 
-    def _decide(self, decision: Callable[[], Any]) -> Any:
+    def _decide(self, decision: Callable[[], _Answer]) -> _Answer:
         """Call `decision` on rank 0; all ranks get its answer or its exception."""
         answer, failure = None, None
         if self._comm.rank == 0:
@@ -71,18 +75,47 @@ class Driver:
                 failure = error
                 self._coordinator.close()
         meet(self._comm)
-        answer, shared = self._comm.bcast((answer, failure and portable(failure)))
+        decided, shared = self._comm.bcast((answer, failure and portable(failure)))
         if shared is not None:
             raise failure or shared
-        return answer
+        return decided
 
-    def _open(self) -> None:
+    def _open(self) -> bool:
+        """Start the run or take it up. False if a signal came before the file was checked."""
         coordinator = self._coordinator
-        probe = self._decide(lambda: coordinator.open(self._sampler, self._quantity))
-        if probe is not None:
-            batches, failure = self._work([probe], Journal(None, ""), lambda _: None)
-            self._decide(lambda: coordinator.verify(batches, failure))
+        if orders := self._decide(lambda: coordinator.open(self._sampler, self._quantity)):
+            # Were the check to count, a short max_seconds would never get beyond it.
+            with self._stop.clock_paused():
+                checked = self._recheck(orders)
+            if not checked:
+                self._decide(lambda: coordinator.abandon(self._stop.reason or "SIGINT"))
+                return False
         self._reach(self._decide(coordinator.begin))
+        return True
+
+    def _recheck(self, orders: list[Order]) -> bool:
+        """Compute stored samples again, and raise if they differ. False if that was cut short."""
+        coordinator, given = self._coordinator, self._sampler
+        self._refine_to(max(order.term.depth for order in orders))
+
+        def again(orders: list[Order], nudge: float) -> list[Batch]:
+            batches, failure = self._work(orders, Journal(None, ""), aside=True, nudge=nudge)
+            if failure is not None:
+                raise failure
+            return batches
+
+        def stopped() -> bool:
+            return self._decide(lambda: self._stop.reason) is not None
+
+        batches = again(orders, 0.0)
+        if not stopped() and (doubtful := self._decide(lambda: coordinator.compare(batches))):
+            repeats = [again(doubtful, nudge) for nudge in NUDGES]
+            if not stopped():
+                self._decide(lambda: coordinator.judge(repeats))
+        if self._sampler is not given:
+            self._sampler = given
+            self._evaluators.clear()
+        return not stopped()
 
     def _rounds(self, bar: Progress) -> None:
         coordinator = self._coordinator
@@ -112,11 +145,14 @@ class Driver:
         self._reach(finer.hierarchy[0].depth)
         self._decide(lambda: self._coordinator.add_level(finer.hierarchy[0].n_cells))
 
-    def _reach(self, depth: int) -> None:
-        """Refine up to `depth`, and tell the coordinator how a field's levels lie in each other."""
+    def _refine_to(self, depth: int) -> None:
         while self._sampler.hierarchy[0].depth < depth:
             self._sampler = self._sampler.refined()
             self._evaluators.clear()
+
+    def _reach(self, depth: int) -> None:
+        """Refine up to `depth`, and tell the coordinator how a field's levels lie in each other."""
+        self._refine_to(depth)
         if not isinstance(self._quantity, Field):
             return
         hierarchy = self._sampler.hierarchy
@@ -131,14 +167,23 @@ class Driver:
                     self._coordinator.run.parents[missing] = parents.astype(np.int64)
 
     def _work(
-        self, orders: list[Order], journal: Journal, report: Callable[[float], None]
+        self,
+        orders: list[Order],
+        journal: Journal,
+        report: Callable[[float], None] = lambda _: None,
+        *,
+        aside: bool = False,
+        nudge: float = 0.0,
     ) -> tuple[list[Batch], Exception | None]:
-        """Carry out `orders`, reporting the cost done. Rank 0 gets all ranks' batches."""
-        sizes = self._decide(lambda: [self._group_size(order) for order in orders])
+        """Carry out `orders`, reporting the cost done. Rank 0 gets all ranks' batches.
+
+        Work `aside` is no part of the estimate, and does not justify setting up larger groups.
+        """
+        sizes = self._decide(lambda: [self._group_size(order, aside) for order in orders])
         failure, done = None, 0.0
         for size, run in itertools.groupby(zip(sizes, orders, strict=True), lambda item: item[0]):
             groups = split(self._world, size)
-            jobs = [Job(self._evaluator(o.term, size), o.indices, o.cost) for _, o in run]
+            jobs = [Job(self._evaluator(o.term, size, nudge), o.indices, o.cost) for _, o in run]
             cost = sum(job.cost * len(job.indices) for job in jobs)
             shift = Shift(self._comm, groups, jobs, journal, self._stop)
             failure, stopped = shift.run(lambda share: report(done + share * cost))  # noqa: B023
@@ -147,25 +192,28 @@ class Driver:
                 break
         return self._comm.reduce(journal.batches, op=_collected) or [], failure
 
-    def _group_size(self, order: Order) -> int:
+    def _group_size(self, order: Order, aside: bool) -> int:
         depth, ranks = order.term.depth, self._world.size
         if self._ranks is None:
             hierarchy = self._sampler.hierarchy
             level = hierarchy[hierarchy[0].depth - depth]
-            size = ranks_per_sample(self._sampler, self._quantity, level, len(order.indices), ranks)
+            wanted = ranks if aside else len(order.indices)
+            size = ranks_per_sample(self._sampler, self._quantity, level, wanted, ranks)
         else:
             size = self._ranks[min(self._ranks, key=lambda given: abs(given - depth))]
         # With room for only one group, it has all ranks.
-        self._coordinator.run.ranks[depth] = size = ranks if 2 * size > ranks else size
+        size = ranks if 2 * size > ranks else size
+        if not aside:
+            self._coordinator.run.ranks[depth] = size
         return size
 
-    def _evaluator(self, term: Term, size: int) -> Evaluator:
-        if (term, size) not in self._evaluators:
+    def _evaluator(self, term: Term, size: int, nudge: float) -> Evaluator:
+        if (term, size, nudge) not in self._evaluators:
             hierarchy = self._sampler.hierarchy.on(split(self._world, size).comm)
             level = hierarchy[hierarchy[0].depth - term.depth]
-            evaluator = Evaluator(self._sampler, self._quantity, term, level, self._stop)
-            self._evaluators[term, size] = evaluator
-        return self._evaluators[term, size]
+            evaluator = Evaluator(self._sampler, self._quantity, term, level, self._stop, nudge)
+            self._evaluators[term, size, nudge] = evaluator
+        return self._evaluators[term, size, nudge]
 
 
 def _collected(ours: list[Batch], theirs: list[Batch]) -> list[Batch]:

@@ -6,11 +6,13 @@ import math
 import time
 import traceback
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import Error, InputError
+from ...hierarchy import Level
+from ..protocols import FieldSampler, Quantity
 from ..quantity import Field, both
 from ..statistics import Sums
 from ..storage import Batch, Term, shape_changed
@@ -19,6 +21,8 @@ from .stopping import Interrupted, Stop
 _BATCH_SECONDS = 0.2
 """Long enough to hide a batch's overhead; short enough to answer idle ranks and signals."""
 _BATCH_BYTES = 16e6
+_Row = tuple[np.ndarray, np.ndarray | None, float]
+"""A sample's fine value, its coarse value if it has one, and its seconds."""
 
 
 class SampleError(Error):
@@ -33,9 +37,20 @@ class SampleError(Error):
 
 
 class Evaluator:
-    """Computes samples of one term on the ranks of `level.comm`."""
+    """Computes samples of one term on the ranks of `level.comm`.
 
-    def __init__(self, sampler: Any, quantity: Any, term: Term, level: Any, stop: Stop) -> None:
+    A `nudge` raises or lowers the fields a little, as another solver might.
+    """
+
+    def __init__(
+        self,
+        sampler: FieldSampler,
+        quantity: Quantity,
+        term: Term,
+        level: Level,
+        stop: Stop,
+        nudge: float = 0.0,
+    ) -> None:
         self.term = term
         self.level = level
         self.batch_size = 1
@@ -44,11 +59,12 @@ class Evaluator:
         self.field = isinstance(quantity, Field)
         self._shape: tuple[int, ...] | None = None
         self._warm = False
+        self._nudge = nudge
 
     def __call__(self, indices: Sequence[int]) -> tuple[Batch | None, SampleError | None]:
         """The samples for as many of the first `indices` as time allows, and what failed next."""
         level, stop = self.level, self._stop
-        rows: list[tuple[np.ndarray, np.ndarray, float]] = []
+        rows: list[_Row] = []
         failure = None
         began = time.perf_counter()
         try:
@@ -77,12 +93,11 @@ class Evaluator:
     def error(self, problem: str, index: int) -> SampleError:
         return SampleError(problem, self.level.index, int(index), self._sampler.seed)
 
-    def _compute(self, indices: Sequence[int], rows: list[Any]) -> None:
+    def _compute(self, indices: Sequence[int], rows: list[_Row]) -> None:
         level, quantity, clock = self.level, self._quantity, time.perf_counter
         began = clock()
         try:
-            draw = self._sampler.sample_pairs if self.term.paired else self._sampler.samples
-            fields = draw(indices, level)
+            fields = self._fields(indices)
         except Exception:
             if len(indices) == 1 or self._stop.reason:
                 raise
@@ -98,7 +113,7 @@ class Evaluator:
                 coarse = self._checked(coarse, level.hierarchy[level.index + 1])
                 fine = self._checked(fine, level)
             else:
-                fine, coarse = self._checked(quantity(fields[row], level), level), None
+                fine, coarse = self._checked(quantity(fields[0][row], level), level), None
             if self.field:
                 coarse = None if coarse is None else level.gather(level.prolong(coarse))
                 fine = level.gather(fine)
@@ -109,7 +124,15 @@ class Evaluator:
             if now - began > 5 * _BATCH_SECONDS:
                 break
 
-    def _checked(self, value: Any, level: Any) -> np.ndarray:
+    def _fields(self, indices: Sequence[int]) -> list[np.ndarray]:
+        """The fine fields, and the coarse ones if the term is paired."""
+        if self.term.paired:
+            fields = list(self._sampler.sample_pairs(indices, self.level))
+        else:
+            fields = [self._sampler.samples(indices, self.level)]
+        return [f + self._nudge * (1 + np.abs(f)) for f in fields] if self._nudge else fields
+
+    def _checked(self, value: ArrayLike, level: Level) -> np.ndarray:
         array = np.array(value)
         if array.dtype.kind not in "biuf" or not (array.size or self.field):
             raise InputError(
@@ -134,7 +157,7 @@ class Evaluator:
             raise InputError(shape_changed(array.shape, self._shape))
         return array
 
-    def _batch(self, indices: Sequence[int], rows: list[Any]) -> Batch:
+    def _batch(self, indices: Sequence[int], rows: list[_Row]) -> Batch:
         fine = np.array([row[0] for row in rows], float)
         alone = rows[0][1] is None
         coarse = np.zeros_like(fine) if alone else np.array([row[1] for row in rows], float)

@@ -6,7 +6,8 @@ import math
 import signal
 import threading
 import time
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 
 class Interrupted(BaseException):
@@ -22,7 +23,7 @@ class Stop:
         """Set while this rank computes alone; ranks that share a sample must finish it."""
         self._deadline = self.started + (math.inf if max_seconds is None else max_seconds)
         self._reason: str | None = None
-        self._previous: dict[int, Any] = {}
+        self._previous: dict[int, Callable[..., object] | int | None] = {}
 
     @property
     def reason(self) -> str | None:
@@ -32,6 +33,15 @@ class Stop:
 
     def request(self, reason: str) -> None:
         self._reason = self._reason or reason
+
+    @contextmanager
+    def clock_paused(self) -> Iterator[None]:
+        """Leave the time spent inside out of the budget. Signals still count."""
+        left, self._deadline = self._deadline - time.monotonic(), math.inf
+        try:
+            yield
+        finally:
+            self._deadline = time.monotonic() + left
 
     def __enter__(self) -> Stop:
         if threading.current_thread() is threading.main_thread():

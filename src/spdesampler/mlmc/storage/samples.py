@@ -85,6 +85,11 @@ class Table:
             setattr(self, column, grown)
 
     @property
+    def sums(self) -> Sums | None:
+        """A field's sums over all samples here."""
+        return pooled(self.settled, self.pending)
+
+    @property
     def complete(self) -> int:
         """The largest N for which the samples 0 to N − 1 are all here."""
         return len(self.held) if self.held.all() else int(np.argmin(self.held))
