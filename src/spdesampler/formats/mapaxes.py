@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parallel import warn
-from .grdecl import Keyword
+from .records import Keyword
 
 _METRES = {"M": 1.0, "F": 0.3048, "C": 0.01}
 """By the first letter of METRES, FEET and CM."""
@@ -68,9 +68,12 @@ def grid_unit(keywords: Sequence[Keyword]) -> float:
 
 def deck_unit(keywords: Sequence[Keyword]) -> float | None:
     """The unit of length of the deck's unit system, in metres, if the file has one."""
-    systems = {"METRIC": 1.0, "FIELD": _METRES["F"], "LAB": _METRES["C"]}
+    systems = {"METRIC": 1.0, "FIELD": _METRES["F"], "LAB": _METRES["C"], "PVT-M": 1.0}
     stated = [systems[keyword.name] for keyword in keywords if keyword.name in systems]
-    return stated[-1] if stated else 1.0 if any(k.name == "RUNSPEC" for k in keywords) else None
+    if stated or any(keyword.name == "RUNSPEC" for keyword in keywords):
+        return stated[-1] if stated else 1.0
+    of_files = [k.record.items(1)[0] for k in keywords if k.name == "FILEUNIT"]
+    return systems.get(of_files[-1]) if of_files else None
 
 
 def _unit(keyword: Keyword) -> float:

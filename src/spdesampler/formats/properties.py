@@ -1,32 +1,23 @@
-"""Cell arrays of a GRDECL file, after the keywords that edit them."""
+"""Cell arrays of a deck, after the keywords that edit them."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .grdecl import ALIASES, OPERATIONS, Keyword, Record
-from .text import MAX_VALUES, number
+from .edits import FORMULAS, Box, Edit, box_of, edits, slices, targets, whole_grid
+from .records import Keyword
+from .text import MAX_VALUES
+from .vocabulary import EDITS, MULTIPLIERS, NEXT_FILE, SECTIONS
 
-_REFUSED = {
-    "CARFIN": "local grid refinement",
-    "RADFIN": "local grid refinement",
-    "REFINE": "local grid refinement",
-    "IMPORT": "binary data",
-    "ADDZCORN": "an edit of the corners",
-    "EQLZCORN": "an edit of the corners",
-}
-MULTIPLIERS = tuple(f"MULT{axis}{side}" for side in ("", "-") for axis in "XYZ")
-_ONE_AT_FIRST = frozenset({"ACTNUM", "NTG", "MULTPV", *MULTIPLIERS})
-_ARITHMETIC: dict[str, Any] = {
-    "ADD": np.add,
-    "MULTIPLY": np.multiply,
-    "MINVALUE": np.maximum,
-    "MAXVALUE": np.minimum,
-}
+_FACTORS = frozenset({"MULTPV", *MULTIPLIERS})
+"""In the EDIT section these start again from 1, and then multiply those of the GRID section."""
+_ONE_AT_FIRST = _FACTORS | {"ACTNUM", "NTG"}
+_SIZES = ("DZ", "DY", "DX")
+_FROM_ABOVE = frozenset({"PERMX", "PERMY", "PERMZ", "PORO", *_SIZES})
+"""A cell that is given none of these has the value of the cell above it."""
 
 
 def grid_dimensions(keywords: Sequence[Keyword]) -> tuple[int, int, int] | None:
@@ -34,8 +25,7 @@ def grid_dimensions(keywords: Sequence[Keyword]) -> tuple[int, int, int] | None:
     found = None
     for keyword in keywords:
         if keyword.name in ("SPECGRID", "DIMENS"):
-            items = keyword.record.items(3)
-            nx, ny, nz = (_whole(keyword.record, item) for item in items)
+            nx, ny, nz = map(keyword.record.whole, keyword.record.items(3))
             if not 0 < 8 * nx * ny * nz <= MAX_VALUES:
                 raise keyword.error(
                     f"{nx} × {ny} × {nz} cells is outside the limits of 1 to {MAX_VALUES // 8:,}."
@@ -46,136 +36,171 @@ def grid_dimensions(keywords: Sequence[Keyword]) -> tuple[int, int, int] | None:
     return found
 
 
+def cell_name(index: int, dimensions: Sequence[int]) -> str:
+    """A cell of the whole grid, as a deck counts it."""
+    k, j, i = (int(n) + 1 for n in np.unravel_index(index, dimensions[::-1]))
+    return f"I={i}, J={j}, K={k}"
+
+
 def cell_arrays(
     keywords: Sequence[Keyword],
     names: Iterable[str],
     dimensions: tuple[int, int, int],
     active: np.ndarray | None = None,
-    unknown: Collection[str] = (),
+    computed: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """Those of `names` that the file defines, for all cells, with NaN where it gives no value.
 
-    With `active`, an array may also list only those cells. The arrays in `unknown` are ones that
-    a simulator computes, so a file may edit them without defining them.
+    With `active`, an array may also list only those cells. `computed` has arrays that a simulator
+    works out itself, such as PORV, so that a file may edit them without defining them.
     """
-    names = set(names)
-    needed = _with_sources(keywords, names)
-    arrays: dict[str, np.ndarray] = {}
-    whole = box = [bound for n in dimensions for bound in (1, n)]
-
-    def array(name: str) -> np.ndarray:
-        if name not in arrays:
-            arrays[name] = np.full(dimensions[::-1], 1.0 if name in _ONE_AT_FIRST else np.nan)
-        return arrays[name]
-
-    for keyword in keywords:
-        if keyword.name in _REFUSED:
-            raise keyword.error(
-                f"{keyword.name} ({_REFUSED[keyword.name]}) is not supported. "
-                "Export the final global grid and its properties as plain GRDECL."
-            )
-        if keyword.name == "BOX":
-            box = _box(keyword.record, keyword.record.items(6), whole, whole)
-        elif keyword.name in ("ENDBOX", "EDIT", "PROPS", "REGIONS", "SOLUTION"):
-            box = whole
-        elif keyword.name in needed:
-            _assign(keyword, array(keyword.name)[_slices(box)], active if box == whole else None)
-        elif keyword.name in OPERATIONS:
-            current = box
-            for record in keyword.records:
-                first, second, *bounds = record.items(8)
-                first, second = ALIASES.get(first, first), ALIASES.get(second, second)
-                if first is None or second is None:
-                    raise record.error(f"{keyword.name} needs two items here, or a / to end it.")
-                if record.items(9)[8] is not None:
-                    raise record.error(f"{keyword.name} has too many items. Is a / missing?")
-                current = _box(record, bounds, current, whole)
-                cells, target = _slices(current), second if keyword.name == "COPY" else first
-                if target not in needed:
-                    continue
-                defined = first in arrays or first in _ONE_AT_FIRST or first in unknown
-                if keyword.name != "EQUALS" and not defined:
-                    raise record.error(f"{keyword.name} uses {first} before it is defined.")
-                if keyword.name == "COPY":
-                    array(target)[cells] = array(first)[cells]
-                elif keyword.name == "EQUALS":
-                    array(target)[cells] = real(record, second)
-                else:
-                    values = array(target)[cells]
-                    if keyword.name == "MULTIPLY" and real(record, second) == 0:
-                        values[:] = 0  # also where the value is not known
-                    _ARITHMETIC[keyword.name](values, real(record, second), out=values)
-        elif not keyword.name.startswith(("RPT", "FAULTS", "MULTFLT")):
-            _refuse_edits(keyword, needed)
-    return {name: values.ravel() for name, values in arrays.items() if name in names}
-
-
-def _with_sources(keywords: Sequence[Keyword], names: set[str]) -> set[str]:
+    names, regions = set(names), _default_regions(keywords)
+    changes = [list(edits(keyword, regions)) for keyword in keywords]
     needed = set(names)
-    for keyword in reversed(keywords):
-        for record in reversed(keyword.records) if keyword.name == "COPY" else ():
-            source, target = (ALIASES.get(name, name) for name in record.items(2))
-            if target in needed:
-                needed.add(source)
-    return needed
+    for edit in reversed([edit for some in changes for edit in some]):
+        if edit.target in needed:
+            needed.update(filter(None, (edit.source, edit.region_set)))
+    is_deck = any(keyword.name in ("RUNSPEC", "GRID") for keyword in keywords)
+    arrays = _Arrays(dimensions, is_deck, computed or {})
+    whole = box = whole_grid(dimensions)
+    for keyword, some in zip(keywords, changes, strict=True):
+        if keyword.name == "BOX":
+            box = box_of(keyword.record, keyword.record.items(6), whole, whole)
+        elif keyword.name == "ENDBOX":
+            box = whole
+        elif keyword.name in SECTIONS or keyword.name == NEXT_FILE:
+            box, arrays.editing = whole, keyword.name == "EDIT"
+        elif keyword.name in needed:
+            arrays.assign(keyword, box, active if box == whole else None)
+        elif keyword.name in ("DXV", "DYV", "DZV") and keyword.name[:2] in needed:
+            arrays.assign_along_axis(keyword)
+        elif keyword.name in EDITS:
+            current = box
+            for edit in some:
+                origin = box_of(edit.record, edit.source_bounds, box, whole)
+                current = box_of(edit.record, edit.bounds, current, whole)
+                if edit.target in needed:
+                    arrays.apply(edit, current, origin if edit.source_bounds else current)
+        else:
+            refuse_edits(keyword, needed)
+    return {name: arrays.final(name).ravel() for name in names if arrays.has(name)}
 
 
-def _assign(keyword: Keyword, cells: np.ndarray, active: np.ndarray | None) -> None:
-    values = keyword.record.numbers(most=cells.size)
-    if active is not None and len(values) == len(active) != cells.size:
-        values, listed = np.full(cells.size, np.nan), values
-        values[active] = listed
-    if len(values) != cells.size:
-        some = active is not None and len(active) != cells.size
-        raise keyword.error(
-            f"{keyword.name} has {len(values):,} values for {cells.size:,} cells"
-            + (f", of which {len(active):,} are active" if some and active is not None else "")
-            + ". Is it complete, and for this grid?"
-        )
-    values = values.reshape(cells.shape)
-    np.copyto(cells, values, where=~np.isnan(values))
-
-
-def _refuse_edits(keyword: Keyword, needed: set[str]) -> None:
-    for record in keyword.records:
-        first, second = record.items(2)
-        target = second if keyword.name == "COPYREG" else first
-        if target in needed:
+def refuse_edits(keyword: Keyword, names: Iterable[str]) -> None:
+    """Raise if a record of `keyword` is about one of these arrays."""
+    for record, target in targets(keyword):
+        if target in names:
             raise record.error(
-                f"{keyword.name} changes {target}, and is not supported. Export the final array, "
-                f"or use {', '.join(sorted(OPERATIONS))}."
+                f"{keyword.name} changes {target}, and that is not supported. Check its spelling, "
+                "or export the final array."
             )
 
 
-def _box(record: Record, items: list[Any], previous: list[int], whole: list[int]) -> list[int]:
-    if not any(items):
-        return previous
-    if any(item is None and a != b for item, a, b in zip(items, previous, whole, strict=True)):
-        raise record.error(
-            "some bounds are left out after a smaller box, so they could mean that box's or the "
-            "whole grid's. Give all six."
+def _default_regions(keywords: Sequence[Keyword]) -> str:
+    """FLUXNUM, unless GRIDOPTS makes room for MULTNUM or the file has no FLUXNUM."""
+    for keyword in keywords:
+        if keyword.name == "GRIDOPTS" and keyword.record.items(2)[1] not in (None, "0"):
+            return "MULTNUM"
+    named = {k.name for k in keywords} | {t for k in keywords for _, t in targets(k)}
+    return "FLUXNUM" if "FLUXNUM" in named else "MULTNUM"
+
+
+class _Arrays:
+    """The arrays so far, indexed [k, j, i]."""
+
+    def __init__(
+        self, dimensions: tuple[int, int, int], is_deck: bool, computed: Mapping[str, np.ndarray]
+    ) -> None:
+        self.shape, self.is_deck, self.editing = dimensions[::-1], is_deck, False
+        self._values = {name: a.reshape(self.shape).copy() for name, a in computed.items()}
+        self._edited: dict[str, np.ndarray] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self._values or name in self._edited
+
+    def final(self, name: str) -> np.ndarray:
+        self._fill(name)
+        values = self._values.get(name, np.ones(()))
+        return values * self._edited[name] if name in self._edited else values
+
+    def assign(self, keyword: Keyword, box: Box, active: np.ndarray | None) -> None:
+        name, cells = keyword.name, self._array(keyword.name)[slices(box)]
+        values, layer = keyword.record.numbers(most=cells.size), cells[0].size
+        if len(values) != cells.size:
+            places: np.ndarray | slice = slice(len(values))
+            if active is not None and len(values) == len(active):
+                places = active
+            elif not self._may_stop_after(name, len(values) / layer):
+                some = active is not None and len(active) != cells.size
+                raise keyword.error(
+                    f"{name} has {len(values):,} values for {cells.size:,} cells"
+                    + (f", of which {np.size(active):,} are active" if some else "")
+                    + ". Is it complete, and for this grid?"
+                )
+            values, listed = np.full(cells.size, np.nan), values
+            values[places] = listed
+        values = values.reshape(cells.shape)
+        np.copyto(cells, values, where=~np.isnan(values))
+
+    def assign_along_axis(self, keyword: Keyword) -> None:
+        axis = _SIZES.index(keyword.name[:2])
+        values = keyword.record.numbers(most=self.shape[axis])
+        if len(values) != self.shape[axis]:
+            raise keyword.error(
+                f"{keyword.name} has {len(values):,} values, but needs one for each of "
+                f"{self.shape[axis]:,} cells along {'KJI'[axis]}."
+            )
+        np.moveaxis(self._array(keyword.name[:2]), axis, -1)[:] = values
+
+    def apply(self, edit: Edit, box: Box, origin: Box) -> None:
+        record, name = edit.record, edit.keyword
+        cells: np.ndarray | tuple[slice, ...] = slices(box)
+        source_cells: np.ndarray | tuple[slice, ...] = slices(origin)
+        if edit.region_set:
+            if not self.has(edit.region_set):
+                raise record.error(
+                    f"{name} changes {edit.target} in a region of {edit.region_set}, which is not "
+                    "defined before it."
+                )
+            cells = source_cells = self._values[edit.region_set] == record.whole(edit.region, 0)
+        reads_target = edit.formula in ("POLY", "MULTIPLY")
+        for used in filter(None, (edit.source, reads_target and edit.target)):
+            if not self.has(used) and used not in _ONE_AT_FIRST:
+                raise record.error(
+                    f"{name} changes {edit.target}, but uses {used} before it is defined."
+                )
+            if np.isnan(self._array(used)[source_cells]).any():
+                self._fill(used)
+        target = self._array(edit.target)
+        before = target[cells]
+        source = self._array(edit.source)[source_cells] if edit.source else np.zeros_like(before)
+        if source.shape != before.shape:
+            raise record.error(f"the two boxes of {name} must have the same size.")
+        a, b = (record.real(item or "0") for item in (*edit.numbers, None, None)[:2])
+        with np.errstate(all="ignore"):
+            result = FORMULAS[edit.formula](before, source, a, b)
+        # What has no value, like the logarithm of −1, must not pass for a value that was left out.
+        target[cells] = np.where(
+            np.isnan(result), np.where(np.isnan(source), before, np.inf), result
         )
-    box = [a if i is None else _whole(record, i) for i, a in zip(items, whole, strict=True)]
-    if not all(1 <= box[i] <= box[i + 1] <= whole[i + 1] for i in (0, 2, 4)):
-        raise record.error(f"the box {box} is empty or outside the grid of {whole[1::2]} cells.")
-    return box
 
+    def _array(self, name: str) -> np.ndarray:
+        store = self._edited if self.editing and name in _FACTORS else self._values
+        if name not in store:
+            one = name in _ONE_AT_FIRST or name == "MULTNUM"
+            store[name] = np.full(self.shape, 1.0 if one else np.nan)
+        return store[name]
 
-def _slices(box: list[int]) -> tuple[slice, ...]:
-    return tuple(slice(box[i] - 1, box[i + 1]) for i in (4, 2, 0))
+    def _may_stop_after(self, name: str, layers: float) -> bool:
+        """Outside a deck, one layer of a rock property is more likely a file of another grid."""
+        if name in (*_SIZES, "TOPS"):
+            return layers >= 1 and layers.is_integer()
+        return layers == 1 and self.is_deck and name in _FROM_ABOVE
 
-
-def real(record: Record, item: str | None) -> float:
-    try:
-        if math.isfinite(value := number(item or "")):
-            return value
-    except ValueError:
-        pass
-    raise record.error(f"expected a number, but found {item or 'nothing'!r:.40}.")
-
-
-def _whole(record: Record, item: str | None) -> int:
-    value = real(record, item)
-    if value < 1 or not value.is_integer():
-        raise record.error(f"expected a positive whole number, but found {item!r:.40}.")
-    return int(value)
+    def _fill(self, name: str) -> None:
+        if name not in _FROM_ABOVE or name not in self._values:
+            return
+        values = self._values[name]
+        if self.is_deck or name in _SIZES or np.isnan(values[1:]).all():
+            for above, below in itertools.pairwise(values):
+                np.copyto(below, above, where=np.isnan(below))

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ...formats import grdecl
+from ...formats import binary, grdecl
 from ..data import MeshData
 from .streams import content_of
 
@@ -22,6 +22,8 @@ def recognizes(file: Path) -> bool:
         return True
     try:
         head = content_of(file, 2**16)
+        if binary.recognizes(file):
+            return True
     except InputError:
         return False
     return bool(_FIRST_KEYWORDS.search(head.replace(b"\0", b"").replace(b"\r", b"\n")))
