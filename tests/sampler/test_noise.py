@@ -1,4 +1,5 @@
 import hashlib
+import threading
 
 import numpy as np
 import pytest
@@ -27,9 +28,22 @@ def test_a_cell_has_the_same_noise_in_any_company(ids, seed, depth):
 
 
 def test_threads_do_not_change_the_noise(monkeypatch):
-    single = Noise(3)([0], 0, 300_001)
+    # Eleven pieces of work, the last one short: fewer than eight would stay on one thread.
+    size = 1_400_001
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    single = Noise(3)([0], 0, size)
+    fill, workers, meeting = Noise._fill, set(), threading.Barrier(2, timeout=30)
+
+    def fill_side_by_side(*arguments):
+        if threading.get_ident() not in workers:
+            workers.add(threading.get_ident())
+            meeting.wait()
+        fill(*arguments)
+
+    monkeypatch.setattr(Noise, "_fill", fill_side_by_side)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    assert np.array_equal(Noise(3)([0], 0, 300_001), single)
+    assert np.array_equal(Noise(3)([0], 0, size), single)
+    assert len(workers) == 2
 
 
 def test_the_stream_is_the_documented_one():
