@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import spdesampler as spde
-from spdesampler.cli import main
+from spdesampler import cli
+from spdesampler.cli import main, mlmc_parser
+from spdesampler.cli._hints import ArgumentParser
 
 BOX = "--box 2,1 --cells 16x8 --correlation-length 0.3"
 SAMPLE, MLMC = f"sample {BOX} --no-progress", f"mlmc {BOX} --no-progress"
@@ -59,6 +61,73 @@ def test_nothing_is_overwritten_unasked(command):
     assert Path("mlmc_levels_2.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("output", ["run.h5", "run.xdmf", "link.npy"])
+def test_fields_never_replace_a_run(command, output):
+    command(f"{MLMC} --samples 2,2 -o run.h5")
+    Path("link.npy").symlink_to("run.h5")
+    before, files = Path("run.h5").read_bytes(), set(Path().iterdir())
+    for flag in ("", "--overwrite"):
+        assert "is a run file" in command(f"{SAMPLE} -o {output} {flag}", status=1).err
+    assert Path("run.h5").read_bytes() == before and set(Path().iterdir()) == files
+
+
+def test_barriers_stay_0_and_tensors_are_written_by_component(command):
+    k = np.arange(128.0)[:, None, None] * [[2, -1], [-1, 3]]
+    command(f"{SAMPLE} --levels 2 --lognormal -o plain.npy")
+    scale = np.load("plain.npy").reshape(16, 32) * np.kron(
+        np.arange(128).reshape(8, 16), [[1] * 2] * 2
+    )
+    for given, expected in [
+        (k[:, 0, 0], {"PERMX": 2}),
+        (k[:, [0, 1], [0, 1]], {"PERMX": 2, "PERMY": 3}),
+        (k, {"PERMXX": 2, "PERMYY": 3, "PERMXY": -1}),
+    ]:
+        np.save("k.npy", given)
+        assert not command(f"{SAMPLE} --levels 2 --permeability k.npy -o k.grdecl --overwrite").err
+        found = keywords("k.grdecl")
+        assert list(found) == list(expected)
+        for name, factor in expected.items():
+            np.testing.assert_allclose(found[name], factor * scale.ravel(), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        ("sampel --box 1,1", "Did you mean sample? See `spdesampler --help`"),
+        ("--verison", "Did you mean --version?"),
+        (f"{MLMC} --rtoll=0.1", "--rtoll. Did you mean --rtol? See `spdesampler mlmc --help`"),
+        ("mlmc --box 1,1 --correlation_length 1", "Did you mean --correlation-length?"),
+        ("mlmc --box 1,1 --corr 1", "Did you mean --correlation-length?"),
+        ("mlmc --bxo 1,1 --length -1", "--box? Unknown option --length. Did you mean --correl"),
+        (f"{SAMPLE} -n2 --ouput f.npy", "error: Unknown option --ouput. Did you mean --output?"),
+        (f"{SAMPLE} -nu 2 -o f.npy", "Did you mean --nu?"),
+        (f"{SAMPLE} —seed 2 -o f.npy", "Did you mean --seed?"),
+        (f"{SAMPLE} --solver Choleski -o f.npy", "Did you mean cholesky?"),
+        (f"{SAMPLE} --zebra", "Unknown option --zebra. See"),
+        (f"{SAMPLE} --mean -inf -o f.npy", "finite"),
+        (SAMPLE, "required: --output"),
+        ("fetch spe1", "Did you mean spe10?"),
+    ],
+)
+def test_a_slip_gets_a_hint(command, words, hint):
+    (line,) = command(words, status=2).err.splitlines()
+    assert hint in line
+
+
+def test_the_parsers_of_scripts_give_hints_and_may_still_leave_options(capsys):
+    parser = mlmc_parser("A script.", correlation_length=1, levels=2, rtol=0.1)
+    parser.add_argument("--layer")
+    assert cli.run(parser, print, ["--layr", "3"]) == 2
+    assert "Did you mean --layer?" in capsys.readouterr().err
+    assert parser.parse_known_args(["--layr", "3"])[1] == ["--layr", "3"]
+    plain = ArgumentParser()
+    plain.add_argument("--samples")
+    plain.add_argument("--cells")
+    with pytest.raises(SystemExit, match="2"):
+        plain.parse_args(["--sam", "3", "--cels", "4"])
+    assert "error: Unknown option --cels. Did you mean --cells?" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("words", "status", "cause"),
     [
@@ -77,6 +146,7 @@ def test_nothing_is_overwritten_unasked(command):
         (f"{SAMPLE} -o f.png", 1, ".vtu"),
         (f"{SAMPLE} -o absent/f.npy", 1, "Cannot write"),
         (f"{SAMPLE} -o f.npy --rotation 1,2", 1, "degrees"),
+        (f"{SAMPLE} -o f.npy --lognormal --mean 800", 1, "overflows"),
         ("report short.txt", 1, "not a run file"),
     ],
 )

@@ -19,6 +19,7 @@ from .._version import __version__
 from ..errors import Error, InputError
 from ..parallel import world
 from ..parallel.comm import launched
+from ._hints import ArgumentParser
 
 
 def rank() -> int:
@@ -27,7 +28,7 @@ def rank() -> int:
     return announced[1] if announced else world().rank
 
 
-class Parser(argparse.ArgumentParser):
+class Parser(ArgumentParser):
     """Prints on rank 0 only, and raises `InputError` where argparse would print its usage."""
 
     def __init__(self, **settings: Any) -> None:
@@ -44,8 +45,11 @@ class Parser(argparse.ArgumentParser):
             "--json", action="store_true", help="print one JSON object, and nothing else, on stdout"
         )
 
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
+    def refuse(self, message: str) -> NoReturn:
+        sentence = message if message.endswith((".", "?")) else f"{message}."
+        # A command's options are in its own help, also when the main parser finds the fault.
+        command = [word for word in self._arguments[:1] if word in self._commands()]
+        raise InputError(f"{sentence} See `{' '.join([self.prog, *command])} --help`.")
 
     def _print_message(self, message: str, file: Any = None) -> None:
         if rank() == 0:

@@ -24,6 +24,7 @@ from . import _values as values
 from ._program import Parser, answer
 
 _BATCH_VALUES, _BATCH_FIELDS = 2**22, 64
+_LARGEST_LOGARITHM = np.log(np.finfo(float).max)
 
 
 def add_options(parser: Parser) -> None:
@@ -44,9 +45,9 @@ def add_options(parser: Parser) -> None:
     add("--count", "-n", type=values.count, default=1, metavar="N", help="samples (default: 1)")
     add("--first", type=values.index, default=0, metavar="INDEX", help="the first's (default: 0)")
     add("--lognormal", action="store_true", help="write exp(θ)")
-    _model.add_permeability(group, "write k₀ exp(θ), for each axis that k₀ has")
+    _model.add_permeability(group, "write k₀ exp(θ), for each axis or tensor component of k₀")
     add("--name", help="the field's, such as PERMX; several in one file get their index appended")
-    add("--overwrite", action="store_true", help="replace files that are there")
+    add("--overwrite", action="store_true", help="replace files that are there, but no run file")
     add("--no-progress", action="store_true", help="show no progress")
     parser.add_argument(
         "--solver",
@@ -68,9 +69,7 @@ def sample(options: Namespace) -> None:
     indices = range(options.first, options.first + options.count)
     files = _files(options, indices, level)
 
-    # A row for each axis of k₀. Without one, this is a single zero.
-    shifts = np.log(level.inherit(background).T if np.ndim(background) else background)
-    shifts = np.atleast_2d(shifts)
+    components = _components(level, background)
     lognormal = options.lognormal or options.permeability is not None
     record = {
         **_model.summary(sampler),
@@ -87,12 +86,14 @@ def sample(options: Namespace) -> None:
         stack.callback(progress.close)
         thetas = _fields(sampler, level, indices, progress)
         for path, held in files.items():
+            fields: Iterator[np.ndarray] = islice(thetas, len(held))
+            if lognormal:
+                fields = (k * one for one in map(_exponential, fields) for k in components.values())
             io.write_fields(
                 path,
                 level,
-                (theta + shift for theta in islice(thetas, len(held)) for shift in shifts),
-                names=_names(options, held, len(shifts)),
-                lognormal=lognormal,
+                fields,
+                names=_names(options, held, list(components)),
                 overwrite=options.overwrite,
                 metadata=record
                 | {"first": held[0], "count": len(held), "command": options.command_line},
@@ -124,10 +125,32 @@ def _files(options: Namespace, indices: range, level: Level) -> dict[Path, range
     return files
 
 
-def _names(options: Namespace, held: range, axes: int) -> list[str] | None:
+def _components(level: Level, k: float | np.ndarray) -> dict[str, float | np.ndarray]:
+    """k₀ on this rank's cells, by the end of its name: "", or X, Y and Z, or XX, XY and so on."""
+    if not isinstance(k, np.ndarray):
+        return {"": k}
+    if k.ndim == 1:
+        return {"": level.inherit(k)}
+    axes = "XYZ"[: k.shape[1]]
+    if k.ndim == 2:
+        return {axis: level.inherit(k[:, i]) for i, axis in enumerate(axes)}
+    pairs = ("XX", "YY", "XY") if len(axes) == 2 else ("XX", "YY", "ZZ", "XY", "YZ", "ZX")
+    return {a + b: level.inherit(k[:, axes.index(a), axes.index(b)]) for a, b in map(tuple, pairs)}
+
+
+def _exponential(theta: np.ndarray) -> np.ndarray:
+    if theta.max(initial=0) > _LARGEST_LOGARITHM:
+        raise InputError(
+            f"θ reaches {theta.max():g}, so exp(θ) overflows. --mean and --variance are those of "
+            "the natural logarithm."
+        )
+    return np.exp(theta)
+
+
+def _names(options: Namespace, held: range, components: list[str]) -> list[str] | None:
     stems = [options.name or "PERMX"]
-    if axes > 1:
-        stems = [(options.name or "PERM") + axis for axis in "XYZ"[:axes]]
+    if len(components) > 1:
+        stems = [(options.name or "PERM") + component for component in components]
     elif options.name is None and options.permeability is None:
         return None
     return stems if len(held) == 1 else [f"{stem}{index}" for index in held for stem in stems]
