@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.fft
 
+from ..mesh.grid import Grid
 from ..parallel import require_memory
 
 _DENSE = 128
@@ -32,6 +34,16 @@ class Axis(Protocol):
 
     def backward(self, array: np.ndarray, axis: int, window: slice) -> np.ndarray:
         """From coefficients to values on the cells in `window`."""
+
+
+_KNOWN: WeakKeyDictionary[Grid, list[Axis]] = WeakKeyDictionary()
+
+
+def axes_of(grid: Grid) -> list[Axis]:
+    """The transforms along x, y and z. A solver and the check of its accuracy share them."""
+    if grid not in _KNOWN:
+        _KNOWN[grid] = [diagonalize(edges, grid.n_total) for edges in grid.edges]
+    return _KNOWN[grid]
 
 
 def diagonalize(edges: np.ndarray, cells: int) -> Axis:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..covariance import Matern
@@ -16,6 +17,7 @@ from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.cells import Cells
 from ..parallel import require_memory, together
+from .accuracy import Accuracy
 from .conditioning import Kriging, Measurements
 
 Self = TypeVar("Self", bound="BaseSampler")
@@ -27,7 +29,9 @@ class BaseSampler(ABC):
     Every method that takes a level is collective on that level's communicator.
     """
 
-    def __init__(self, hierarchy: Hierarchy, covariance: Matern, seed: int, mean: Any) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, covariance: Matern, seed: int, mean: ArrayLike
+    ) -> None:
         self.hierarchy = hierarchy = Hierarchy._checked(hierarchy)
         d = hierarchy.mesh.dimension
         with together(hierarchy.comm):
@@ -52,16 +56,88 @@ class BaseSampler(ABC):
         self._krigings: dict[Cells, Kriging] = {}
 
     def sample(self, index: int, level: int | Level = 0) -> np.ndarray:
-        """Sample number `index`. It depends on the seed, the index and the level alone."""
+        """One field. It depends on the seed, the index and the level alone.
+
+        Parameters
+        ----------
+        index : int
+            The sample's number, from 0.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        ndarray, (cells,)
+            The average over each of this rank's cells.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.sample(5, level=1).shape
+        (64,)
+        """
         return self.samples([index], level)[0]
 
     def sample_pair(self, index: int, level: int | Level = 0) -> tuple[np.ndarray, np.ndarray]:
-        """`sample(index, level)`, and the field of the same noise on the next coarser level."""
+        """One field on a level, and the field of the same noise on the next coarser level.
+
+        Parameters
+        ----------
+        index : int
+            The sample's number, from 0.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        fine, coarse : ndarray
+            `fine` equals `sample(index, level)`.
+
+        Raises
+        ------
+        InputError
+            If the level is the coarsest.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> [len(field) for field in sampler.sample_pair(5)]
+        [256, 64]
+        """
         fine, coarse = self.sample_pairs([index], level)
         return fine[0], coarse[0]
 
     def samples(self, indices: Iterable[int], level: int | Level = 0) -> np.ndarray:
-        """(samples, cells): many samples at a time, which is faster than one by one."""
+        """Many fields at a time, which is faster than one by one.
+
+        Parameters
+        ----------
+        indices : iterable of int
+            The samples' numbers, the same on all ranks.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        ndarray, (samples, cells)
+
+        Raises
+        ------
+        ResourceError
+            If so many fields do not fit in memory.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.samples(range(10)).shape
+        (10, 256)
+        """
         level = self.hierarchy[level]
         fields = [
             self._finish(self._fields(self._noise(batch, level), level), level)
@@ -72,7 +148,32 @@ class BaseSampler(ABC):
     def sample_pairs(
         self, indices: Iterable[int], level: int | Level = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`sample_pair` for many samples: (samples, fine cells) and (samples, coarse cells)."""
+        """`sample_pair` for many samples at a time.
+
+        Parameters
+        ----------
+        indices : iterable of int
+            The samples' numbers, the same on all ranks.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        fine, coarse : ndarray, (samples, cells of that level)
+
+        Raises
+        ------
+        InputError
+            If the level is the coarsest.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> [fields.shape for fields in sampler.sample_pairs(range(10))]
+        [(10, 256), (10, 64)]
+        """
         level = self.hierarchy[level]
         coarser, fine, coarse = level._coarser, [], []
         for batch in self._batches(indices, level):
@@ -81,18 +182,71 @@ class BaseSampler(ABC):
             coarse.append(self._finish(pair[1], coarser))
         return _stack(fine, level), _stack(coarse, coarser)
 
-    def field(self, noise: Any, level: int | Level = 0) -> np.ndarray:
-        """The field for standard normal `noise` of `noise_size(level)` values, or one per row."""
+    def field(self, noise: ArrayLike, level: int | Level = 0) -> np.ndarray:
+        """The field for your own noise, as from quasi-Monte Carlo or a Markov chain.
+
+        Parameters
+        ----------
+        noise : array_like, (noise_size(level),) or (samples, noise_size(level))
+            Standard normal values.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        ndarray, (cells,) or (samples, cells)
+
+        Raises
+        ------
+        InputError
+            If `noise` has another size, or is not finite.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> float(abs(sampler.field([0] * sampler.noise_size())).max())
+        0.0
+        """
         level = self.hierarchy[level]
         noise = self._checked_noise(noise, level)
         fields = self._finish(self._fields(np.array(noise, order="C", ndmin=2), level), level)
         return fields if noise.ndim == 2 else fields[0]
 
-    def conditioned(self: Self, points: Any, values: Any, standard_deviation: Any = 0) -> Self:
-        """A sampler whose fields take `values` at `points` (m, d), on every level. Collective.
+    def conditioned(
+        self: Self, points: ArrayLike, values: ArrayLike, standard_deviation: ArrayLike = 0
+    ) -> Self:
+        """A sampler whose fields honour measurements, on every level. Collective.
 
-        `standard_deviation`, one number or one for each point, is that of the measurement's
-        error; 0 is exact. Measurements add to those that this sampler already has.
+        The measurements add to those that this sampler already has.
+
+        Parameters
+        ----------
+        points : array_like, (m, d)
+            Each observes the cell that holds it.
+        values : array_like, (m,)
+        standard_deviation : array_like
+            Of the measurements' errors: one number, or one for each. 0 is exact.
+
+        Returns
+        -------
+        sampler
+            A new one of the same kind. This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain, or exact values in one cell differ.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> theta = sampler.conditioned([(0.3, 0.4)], [1.5]).sample(0)
+        >>> levels[0].values_at(theta, [(0.3, 0.4)]).round(6).tolist()
+        [1.5]
         """
         with together(self.hierarchy.comm):
             new = Measurements.checked(
@@ -106,32 +260,150 @@ class BaseSampler(ABC):
         return other
 
     def refined(self: Self) -> Self:
-        """This sampler with one more level on top. The other levels keep their samples."""
+        """This sampler with one more level on top. The other levels keep their samples.
+
+        Returns
+        -------
+        Sampler
+            Its level 1 is this sampler's level 0.
+
+        Raises
+        ------
+        ResourceError
+            If the new level does not fit in memory.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.refined().sample(0).shape
+        (1024,)
+        """
         other = copy.copy(self)
         other.hierarchy = self.hierarchy.refined()
         return other
 
     @property
     def fingerprint(self) -> str:
-        """A digest of the random model and the seed, without the solver."""
+        """A digest of the random model and the seed, without the solver.
+
+        A run file stores it, and refuses to resume with another.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.fingerprint == spde.Sampler(levels, spde.Matern(0.3), seed=1).fingerprint
+        False
+        """
         model = self.covariance._fingerprint(self.hierarchy.mesh.dimension), self._settings()
         inputs = str(self.seed), self._mean, self._measurements
         return fingerprint(self.hierarchy.fingerprint, model, inputs)
 
     @abstractmethod
     def noise_size(self, level: int | Level = 0) -> int:
-        """The number of standard normal values that `field` takes on this rank."""
+        """The number of standard normal values that `field` takes on this rank.
+
+        Parameters
+        ----------
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        int
+            For a `Sampler`, one for each cell, those of the embedding included.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.noise_size() > levels[0].size
+        True
+        """
 
     @abstractmethod
     def memory(self, level: int | Level = 0) -> float:
-        """Roughly the bytes that one sample takes on one rank, set-up included."""
+        """Roughly the memory that one sample takes on one rank, set-up included.
+
+        Parameters
+        ----------
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        float
+            Bytes.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.memory() < 1e6
+        True
+        """
 
     @abstractmethod
     def describe(self, level: int | Level = 0) -> str:
-        """How this level's fields are computed. Sets that up."""
+        """How a level's fields are computed, and how accurate they are. Sets the level up.
+
+        Parameters
+        ----------
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        str
+            One line. A level beneath the mesh has no stated accuracy.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.describe().split("; ")[0]
+        'eigenvector transform'
+        """
 
     @abstractmethod
-    def _settings(self) -> Any:
+    def accuracy(self, level: int | Level = 0) -> Accuracy:
+        """How far a level's fields are from exact averages of the Matérn field over its cells.
+
+        The errors are computed, not sampled, for up to a few dozen pairs of neighbours where they
+        are likely to be largest. They are those of the field before any conditioning.
+
+        Parameters
+        ----------
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        Accuracy
+            With the relative errors `variance` and `difference`, and their places.
+
+        Raises
+        ------
+        InputError
+            If the level lies beneath the mesh.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> abs(sampler.accuracy().variance) < 0.01
+        True
+        """
+
+    @abstractmethod
+    def _settings(self) -> tuple[str | float, ...]:
         """What else defines the random model."""
 
     @abstractmethod
@@ -148,7 +420,26 @@ class BaseSampler(ABC):
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
         """The product of `rows` with the covariance matrix of `_fields`."""
 
-    def _checked_noise(self, noise: Any, level: Level) -> np.ndarray:
+    def _summary(self, method: str) -> str:
+        """For `repr`: it sets nothing up, and needs no communication."""
+        count, data = len(self.hierarchy), self._measurements
+        return (
+            f"<{type(self).__name__}: {self.covariance!r}, seed {self.seed}, "
+            f"{self.hierarchy[0].n_cells:,} cells on {count} level{'s' * (count > 1)}, with {method}"
+            + ("" if data is None else f", conditioned on {len(data.values):,} values")
+            + ">"
+        )
+
+    def _of_mesh_cells(self, level: int | Level) -> Level:
+        level = self.hierarchy[level]
+        if level.depth < 0:
+            raise InputError(
+                f"Level {level.index} lies beneath the mesh. It only serves multilevel estimates, "
+                "in which its error cancels, so it has no stated accuracy. Ask for a finer level."
+            )
+        return level
+
+    def _checked_noise(self, noise: ArrayLike, level: Level) -> np.ndarray:
         with together(level.comm):
             size, array = self.noise_size(level), checks.finite("noise", noise)
             if array.ndim not in (1, 2) or array.shape[-1] != size:

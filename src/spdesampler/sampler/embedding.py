@@ -8,28 +8,28 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..covariance import Matern, reach
-from ..hierarchy import Hierarchy, Level
-from ..hierarchy.layout import GridLayout
+from ..covariance import Matern
+from ..hierarchy import Level
+from ..hierarchy.layout import GridLayout, Layout
+from ..mesh import Mesh
+from ..mesh.grid import Grid
 from ..mesh.grid_part import ravel, unravel
-from ..parallel import warn
 from ..parallel.exchange import Route, sum_into
+from .domain import SamplingDomain
 from .equation import Equation
-from .padding import PaddedLayout
-from .support import Support
-from .surrounding import Sizes, SurroundingBox, cell_corners, measure
-
-_TOLERATED_ECHO = 0.02
+from .graded import GradedLayout
+from .probes import Probes
+from .surrounding import cell_corners
 
 
 class Projection:
-    """From a support to a level: the support's cells `ids`, then averages of these if any.
+    """From a sampling domain to a level: the domain's cells `ids`, then averages of these if any.
 
     On one rank, `ids` may be None for all cells. Fields are the rows of (samples, cells) arrays.
     """
 
     def __init__(
-        self, support: Support, ids: np.ndarray | None, averages: csr_array | None = None
+        self, support: SamplingDomain, ids: np.ndarray | None, averages: csr_array | None = None
     ) -> None:
         self._ids, self._averages, self._size = ids, averages, support.size
         self._route = None
@@ -57,99 +57,90 @@ class Projection:
 class Embedding(Protocol):
     name: str
     equation: Equation
-    """In the coordinates of the supports."""
+    """In the coordinates of the sampling domains."""
+    averaged: bool
+    """Whether a level's cells are averages of other cells, and not solved for themselves."""
 
-    def support(self, level: Level) -> Support: ...
+    def support(self, level: Level) -> SamplingDomain: ...
 
     def crops(self, level: Level) -> bool:
-        """Whether the level is just the domain of its support, in the same order."""
+        """Whether the level is just the inner cells of its sampling domain, in the same order."""
 
-    def projection(self, level: Level, support: Support) -> Projection:
+    def projection(self, level: Level, support: SamplingDomain) -> Projection:
         """Collective."""
 
+    def grid(self, depth: int) -> Grid | None:
+        """For a depth of 0 or more, the tensor grid that is solved on, if it is one."""
 
-def choose(hierarchy: Hierarchy, covariance: Matern, embedding: str) -> Embedding:
-    """The embedding for a sampler, with a warning where the field will not be as asked."""
-    mesh, comm, d = hierarchy.mesh, hierarchy.comm, hierarchy.mesh.dimension
-    sizes = measure(mesh, covariance.axes(d))
-    typical = (
-        np.median((sizes.widths / covariance.lengths(d)).max(axis=1)) / 2 ** hierarchy[0].depth
-    )
-    if typical > 1 + 1e-9:
-        warn(
-            f"The finest cells are {typical:.3g} correlation lengths wide. A field holds cell "
-            "averages, so its variance is well below the covariance's. Refine the mesh, or check "
-            "the units of the length.",
-            comm,
-        )
-    if embedding == "auto" and not mesh.has_embedding:
-        return Surrounding(hierarchy, covariance, sizes)
-    if embedding == "auto":
-        width = mesh.embedding_width(covariance.metric(d))
-        needed = reach(covariance.smoothness(d), _TOLERATED_ECHO) / 2
-        if width < needed:
-            warn(
-                f"The mesh's embedding is only {width:.2g} correlation lengths wide, so the "
-                f"variance is too large near the boundary. Make it at least {needed:.2g} wide, or "
-                "leave it out to have one supplied.",
-                comm,
-            )
-    return OwnCells(Equation.of(covariance, d), domain_only=embedding == "none")
+    def weights(self, probes: Probes, depth: int) -> csr_array:
+        """Each probed cell as a row of weights over the cells of `grid(depth)`."""
 
 
 class OwnCells:
     """The level's own cells: with the mesh's matching embedding, or without any."""
 
-    def __init__(self, equation: Equation, domain_only: bool) -> None:
-        self.equation, self._domain_only = equation, domain_only
+    averaged = False
+
+    def __init__(self, layout: Layout, equation: Equation, domain_only: bool) -> None:
+        self._layout, self.equation, self._domain_only = layout, equation, domain_only
         self.name = "no embedding" if domain_only else "the mesh's embedding"
 
-    def support(self, level: Level) -> Support:
-        return Support(level._cells, self._domain_only)
+    def support(self, level: Level) -> SamplingDomain:
+        return SamplingDomain(level._cells, self._domain_only)
 
     def crops(self, level: Level) -> bool:
         return True
 
-    def projection(self, level: Level, support: Support) -> Projection:
+    def grid(self, depth: int) -> Grid | None:
+        grid = self._layout.grid(depth)
+        return Grid(grid.inner_edges) if grid and self._domain_only else grid
+
+    def weights(self, probes: Probes, depth: int) -> csr_array:
+        return _picking_probes(probes, self.grid(depth))
+
+    def projection(self, level: Level, support: SamplingDomain) -> Projection:
         return Projection(
             support, support.ids if self._domain_only else support.ids[level._cells.domain]
         )
 
 
 class Surrounding:
-    """Padded boxes along the covariance's principal axes. A box mesh may be its own."""
+    """Padded boxes along the covariance's principal axes. A box mesh may be its own.
 
-    def __init__(self, hierarchy: Hierarchy, covariance: Matern, sizes: Sizes) -> None:
-        mesh, d = hierarchy.mesh, hierarchy.mesh.dimension
-        lengths = covariance.lengths(d)
+    `layout` has the boxes of all depths. With `matching`, their cells are those of the mesh.
+    """
+
+    def __init__(
+        self, name: str, mesh: Mesh, covariance: Matern, layout: GridLayout, matching: bool = False
+    ) -> None:
+        d = mesh.dimension
+        self.name, self._layout, self._matching = name, layout, matching
+        self.averaged = not matching
         self.equation = Equation.of(replace(covariance, rotation=None), d)
         self._frame = mesh.bounds[0], covariance.axes(d)
-        self._matching = mesh.grid is not None and covariance._aligned(d)
-        self.name = "padding" if self._matching else "a surrounding box"
-        if mesh.grid is not None and self._matching:
-            boxes, halvings = [mesh.grid], None
-        else:
-            box = SurroundingBox(mesh, sizes, lengths)
-            box.warn_if_coarse(hierarchy[0].depth, hierarchy.comm)
-            boxes, halvings = [box.grid], box.halvings
-        if self._matching and isinstance(hierarchy._layout, GridLayout):
-            boxes = list(hierarchy._layout.grids)
-        while len(boxes) <= -hierarchy[-1].depth:
-            # The box is cheap beside a flow solve, so it stays finer than the level's cells.
-            cells = hierarchy[hierarchy[0].depth + len(boxes)].n_cells
-            done = boxes[0].n_total / boxes[-1].n_total
-            boxes.append(boxes[-1].coarsened(max(1, int((mesh.n_cells / cells / done) ** (1 / d)))))
-        self._layout = PaddedLayout(
-            boxes, lengths, covariance.smoothness(d), hierarchy[0].depth, halvings
-        )
 
-    def support(self, level: Level) -> Support:
-        return Support(self._layout.stack(level.comm)[level.depth])
+    def grid(self, depth: int) -> Grid:
+        return self._layout.grid(depth)
+
+    def weights(self, probes: Probes, depth: int) -> csr_array:
+        grid = self.grid(depth)
+        if self._matching:
+            return _picking_probes(probes, grid)
+        return self._averages(probes.corners.reshape(-1, *probes.corners.shape[2:]), grid)
+
+    def _averages(self, corners: np.ndarray, grid: Grid) -> csr_array:
+        from .averaging import graded_overlaps, overlaps
+
+        graded = isinstance(self._layout, GradedLayout)
+        return (graded_overlaps if graded else overlaps)(corners, grid)
+
+    def support(self, level: Level) -> SamplingDomain:
+        return SamplingDomain(self._layout.stack(level.comm)[level.depth])
 
     def crops(self, level: Level) -> bool:
         return self._matching and not level._cells.agglomerated and level.comm.size == 1
 
-    def projection(self, level: Level, support: Support) -> Projection:
+    def projection(self, level: Level, support: SamplingDomain) -> Projection:
         mesh_level, owner = level._drawable() if self._matching else level._owners()
         grid = self._layout.grid(mesh_level.depth)
         if self._matching:
@@ -159,12 +150,9 @@ class Surrounding:
             )
             if owner is None:
                 return Projection(support, ids)
-            data = np.ones(len(ids)), ids, np.arange(len(ids) + 1)
-            averages = csr_array(data, shape=(len(ids), grid.n_total))
+            averages = _picking(ids, grid.n_total)
         else:
-            from .averaging import overlaps
-
-            averages = overlaps(cell_corners(mesh_level._cells.part, *self._frame), grid)
+            averages = self._averages(cell_corners(mesh_level._cells.part, *self._frame), grid)
         if owner is not None:
             entries, coarse = averages.tocoo(), self._layout.grid(level.depth)
             values = entries.data * (mesh_level.volumes / level.volumes[owner])[entries.row]
@@ -175,3 +163,15 @@ class Surrounding:
         ids, columns = np.unique(averages.indices, return_inverse=True)
         data = averages.data, columns, averages.indptr
         return Projection(support, ids, csr_array(data, shape=(level.size, len(ids))))
+
+
+def _picking(ids: np.ndarray, total: int) -> csr_array:
+    """The matrix whose rows pick the cells `ids` from `total` cells."""
+    return csr_array((np.ones(len(ids)), ids, np.arange(len(ids) + 1)), shape=(len(ids), total))
+
+
+def _picking_probes(probes: Probes, grid: Grid | None) -> csr_array:
+    """The matrix whose rows pick the probed cells of a box from `grid`, which has its domain."""
+    assert grid is not None and probes.places is not None
+    index = probes.places.reshape(-1, grid.dimension) + np.array(grid.inner)[:, 0]
+    return _picking(ravel(list(index.T), grid.shape), grid.n_total)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -32,10 +32,10 @@ class Equation:
 
 
 class FieldSolver(Protocol):
-    """θ = scale · (1 + L)^(−power) W^(−1/2) ξ on a support, with L = W⁻¹ B M⁻¹ Bᵀ."""
+    """θ = scale · (1 + L)^(−power) W^(−1/2) ξ on a sampling domain, with L = W⁻¹ B M⁻¹ Bᵀ."""
 
     name: str
 
-    def solve(self, noise: np.ndarray, start: Any = None) -> tuple[np.ndarray, Any]:
+    def solve(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:
         """The fields for the rows of `noise`, which it may overwrite, and a `start` for the same
         samples one depth up. Collective."""

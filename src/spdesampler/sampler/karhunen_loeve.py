@@ -2,26 +2,66 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..covariance import Matern, correlation
 from ..errors import InputError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.cells import Cells
-from ..parallel import require_memory, together
+from ..parallel import require_memory, together, warn
+from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .base import BaseSampler
 from .noise import Noise
+from .probes import Prober
+from .surrounding import measure
+
+_PAIRS = 32
+"""Of cells on which the accuracy is measured."""
 
 
 class KarhunenLoeve(BaseSampler):
     """Fields from the leading eigenvectors of the covariance between the finest cells' centres.
 
-    It keeps `terms` of them (all by default); `captured` is their share of the variance. Coarser
-    levels average the same eigenvectors. The eigenproblem is dense, so n cells take memory like
-    n² and time like n³: use it for small meshes. Its noise is the same on all ranks.
+    Coarser levels average the same eigenvectors. The eigenproblem is dense, so n cells take memory
+    like n² and time like n³: use it for small meshes. Its noise is the same on all ranks.
+
+    Parameters
+    ----------
+    hierarchy : Hierarchy
+    covariance : Matern
+    seed : int
+    terms : int, optional
+        How many eigenvectors to keep; all by default.
+    mean : array_like
+        A number, or a value for each cell of the mesh as it was given.
+
+    Attributes
+    ----------
+    terms : int
+        How many eigenvectors were kept.
+    captured : float
+        Their share of the variance.
+
+    Raises
+    ------
+    ResourceError
+        If the covariance matrix does not fit in memory.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the terms hold less than 95% of the variance, or the fields are far from cell averages.
+
+    Examples
+    --------
+    >>> import spdesampler as spde
+    >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (10, 10)), levels=1)
+    >>> round(spde.KarhunenLoeve(levels, spde.Matern(1), terms=80).captured, 2)
+    1.0
     """
 
     def __init__(
@@ -31,7 +71,7 @@ class KarhunenLoeve(BaseSampler):
         seed: int = 0,
         *,
         terms: int | None = None,
-        mean: Any = 0,
+        mean: ArrayLike = 0,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
         finest, comm = hierarchy[0], hierarchy.comm
@@ -48,6 +88,24 @@ class KarhunenLoeve(BaseSampler):
         self._finest, self.captured = comm.bcast(result)
         self._generator = Noise(self.seed, stream=1)
         self._modes: dict[Cells, np.ndarray] = {}
+        accuracy = self.accuracy()
+        if self.captured < 1 - VARIANCE_TOLERANCE or (self.terms < n and not accuracy.acceptable):
+            warn(
+                f"The Karhunen–Loève expansion is truncated: its {self.terms:,} of {n:,} terms "
+                f"hold {self.captured:.1%} of the variance. "
+                + f"{complaint(accuracy)} " * (not accuracy.acceptable)
+                + "Keep more terms, or use Sampler, which truncates nothing.",
+                comm,
+            )
+        elif not accuracy.acceptable:
+            warn(
+                f"{complaint(accuracy)} A Karhunen–Loève field has the values at the cells' "
+                "centres, which vary more than averages. Refine the mesh, or use Sampler.",
+                comm,
+            )
+
+    def __repr__(self) -> str:
+        return self._summary(f"{self.terms:,} terms that hold {self.captured:.1%} of the variance")
 
     def _decompose(self, centers: np.ndarray, volumes: np.ndarray) -> tuple[np.ndarray, float]:
         from scipy.linalg import eigh
@@ -75,6 +133,7 @@ class KarhunenLoeve(BaseSampler):
         return modes, float(values.sum() / volumes.sum())
 
     def refined(self) -> NoReturn:
+        """Always raises `InputError`: the eigenvectors belong to the finest level."""
         raise InputError(
             "A Karhunen–Loève sampler cannot refine, since its eigenvectors belong to its finest "
             "level. Build it on a hierarchy with more levels, or use Sampler."
@@ -87,9 +146,23 @@ class KarhunenLoeve(BaseSampler):
         return 8.0 * self.terms * self.hierarchy[level].n_cells
 
     def describe(self, level: int | Level = 0) -> str:
-        return f"Karhunen–Loève, {self.terms:,} terms with {self.captured:.1%} of the variance"
+        text = f"Karhunen–Loève, {self.terms:,} terms with {self.captured:.1%} of the variance"
+        return text if self.hierarchy[level].depth < 0 else f"{text}; {self.accuracy(level)}"
 
-    def _settings(self) -> Any:
+    def accuracy(self, level: int | Level = 0) -> Accuracy:
+        level, mesh = self._of_mesh_cells(level), self.hierarchy.mesh
+        axes, lengths = (
+            self.covariance.axes(mesh.dimension),
+            self.covariance.lengths(mesh.dimension),
+        )
+        probes = Prober(mesh, measure(mesh, axes), axes, lengths)(level.depth, _PAIRS)
+        cells = level._cells
+        picked = probes.ids.T[..., None] == cells.ids[cells.domain]
+        first, second = level.comm.allreduce(picked @ self._modes_on(level))
+        found = np.square([first, second, first - second]).sum(axis=2).T
+        return compare(found, probes, mesh, self.covariance)
+
+    def _settings(self) -> tuple[str | float, ...]:
         return "karhunen-loeve", self.terms, self.hierarchy[0].depth
 
     def _modes_on(self, level: Level) -> np.ndarray:

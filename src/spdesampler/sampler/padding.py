@@ -43,7 +43,7 @@ class PaddedLayout(GridLayout):
         self._halvings = halvings or (lambda depth: np.full(len(lengths), depth))
         grids = [self._refine(boxes[0], 0)]
         for box in boxes[1:]:
-            grids.append(_coarser(grids[-1], box))
+            grids.append(coarser_with_padding(grids[-1], box))
         super().__init__(grids, balanced_at)
 
     def _refine(self, coarser: Grid, depth: int) -> Grid:
@@ -99,7 +99,7 @@ class _Axis:
         return graded
 
 
-def _coarser(fine: Grid, box: Grid) -> Grid:
+def coarser_with_padding(fine: Grid, box: Grid) -> Grid:
     """`box` with the padding of `fine`, merged until no cell is much narrower than the box's."""
     edges, inner = [], []
     for old, (low, high), wanted in zip(fine.edges, fine.inner, box.edges, strict=True):

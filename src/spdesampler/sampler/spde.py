@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..covariance import Matern
+from ..errors import InputError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.cells import Cells
 from ..hierarchy.spaces import Spaces
 from ..parallel import SOLVING, require_memory
+from .accuracy import Accuracy
 from .base import BaseSampler
-from .embedding import Embedding, Projection, choose
+from .domain import SamplingDomain
+from .embedding import Embedding, Projection
 from .equation import FieldSolver
+from .guard import SMALL, Guard
 from .noise import Noise
-from .support import Support
 from .transform import Transform
 
 SOLVERS = ("auto", "ads", "cholesky", "amg")
@@ -26,12 +29,49 @@ SOLVERS = ("auto", "ads", "cholesky", "amg")
 class Sampler(BaseSampler):
     """Matérn fields on every level of a hierarchy.
 
-    `embedding="auto"` keeps the variance right up to the boundary, with the mesh's embedding if
-    it has one and else with one of its own. `"none"` solves on the cells of the domain alone.
+    A field has one value for each cell: the average over that cell. The sampler measures how close
+    its finest level comes to exact averages, and warns if a variance is off by more than 5%, or
+    the difference between neighbours by more than 25%. Building it is collective.
 
-    `solver` is "auto", "ads" (the paper's), "cholesky" or "amg"; all give the same fields, the
-    iterative ones to a relative `tolerance`. `mean` is a number, or has a value for each cell of
-    the user's mesh.
+    Parameters
+    ----------
+    hierarchy : Hierarchy
+        The levels.
+    covariance : Matern
+        Correlation lengths, variance and smoothness.
+    seed : int
+        With a sample's index and level, it fixes the field.
+    embedding : {"auto", "mesh", "none"}
+        How the variance is kept right at the boundary. "auto" uses the mesh's embedding if it has
+        one whose cells suit the covariance, and else supplies a box. "mesh" insists on the mesh's
+        embedding. "none" solves on the domain alone, which doubles the variance at the boundary,
+        and always warns.
+    solver : {"auto", "ads", "cholesky", "amg"}
+        All give the same fields. "ads" is the paper's.
+    mean : array_like
+        A number, or a value for each cell of the mesh as it was given.
+    tolerance : float
+        The relative residual at which an iterative solver stops.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the ranks give different seeds or covariances.
+    ResourceError
+        If the embedding would not fit in memory.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the fields will not have the covariance that was asked for. It names the remedy.
+
+    Examples
+    --------
+    >>> import spdesampler as spde
+    >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+    >>> sampler = spde.Sampler(levels, spde.Matern(0.3), seed=7)
+    >>> sampler.sample(0).shape
+    (256,)
     """
 
     def __init__(
@@ -42,36 +82,105 @@ class Sampler(BaseSampler):
         embedding: str = "auto",
         solver: str = "auto",
         *,
-        mean: Any = 0,
+        mean: ArrayLike = 0,
         tolerance: float = 1e-6,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
-        self.embedding = checks.choice("embedding", embedding, ("auto", "none"))
+        self.embedding = checks.choice("embedding", embedding, ("auto", "mesh", "none"))
         self.solver = checks.choice("solver", solver, SOLVERS)
         self.tolerance = checks.fraction("tolerance", tolerance)
         mesh = hierarchy.mesh
         if embedding == "none":
             Spaces.require_matching(mesh)
+        if embedding == "mesh" and not mesh.has_embedding:
+            raise InputError(
+                "embedding='mesh' needs a mesh that has one: Mesh.box(padding=...) or "
+                "Mesh.read(path, domain=...). Use embedding='auto' to have one supplied."
+            )
         if solver == "ads":
             from ..solvers import petsc
 
             petsc.load(hierarchy.comm)
-        self._embedding = choose(hierarchy, covariance, embedding)
-        active = mesh.inside if embedding == "none" and mesh.has_embedding else None
-        self._spaces = Spaces(self._embedding.equation.resistance, active)
         self._generator = Noise(self.seed)
+        self._guard = Guard(hierarchy, covariance, embedding)
+        self._use(self._guard.own)
+        self._guard.choose(self._measuring_solver)
+        if self._guard.embedding is not self._embedding:
+            self._use(self._guard.embedding)
+
+    def __repr__(self) -> str:
+        return self._summary(self._embedding.name)
+
+    def _use(self, embedding: Embedding) -> None:
+        mesh = self.hierarchy.mesh
+        active = mesh.inside if self.embedding == "none" and mesh.has_embedding else None
+        self._embedding = embedding
+        self._spaces = Spaces(embedding.equation.resistance, active)
         self._states: dict[Cells, _State] = {}
+
+    def refined(self) -> Sampler:
+        other = super().refined()
+        self._guard.check_refined(other.hierarchy[0])
+        return other
+
+    def accuracy(self, level: int | Level = 0) -> Accuracy:
+        return self._guard.accuracy(self._of_mesh_cells(level), self._measuring_solver)[0]
 
     def noise_size(self, level: int | Level = 0) -> int:
         return self._embedding.support(self.hierarchy[level]).size
 
     def noise(self, index: int, level: int | Level = 0) -> np.ndarray:
-        """The noise of a sample: `field(noise(index))` is `sample(index)`."""
+        """The noise of a sample: `field(noise(index))` is `sample(index)`. Collective.
+
+        Parameters
+        ----------
+        index : int
+            The sample's number, from 0.
+        level : int or Level
+
+        Returns
+        -------
+        ndarray, (noise_size(level),)
+            Standard normal values.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> bool((sampler.field(sampler.noise(3)) == sampler.sample(3)).all())
+        True
+        """
         level = self.hierarchy[level]
         return self._noise(self._batches([index], level)[0], level)[0]
 
-    def coarsen_noise(self, noise: Any, level: int | Level = 0) -> np.ndarray:
-        """The standard normal noise of the next coarser level that `sample_pair` derives."""
+    def coarsen_noise(self, noise: ArrayLike, level: int | Level = 0) -> np.ndarray:
+        """The noise that `sample_pair` derives for the next coarser level. Collective.
+
+        Parameters
+        ----------
+        noise : array_like, (noise_size(level),) or (samples, noise_size(level))
+        level : int or Level
+            The level that `noise` belongs to.
+
+        Returns
+        -------
+        ndarray
+            The same white noise on the next coarser level, standard normal again.
+
+        Raises
+        ------
+        InputError
+            If `noise` has another size, or the level is the coarsest.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> len(sampler.coarsen_noise(sampler.noise(3))) == sampler.noise_size(1)
+        True
+        """
         level = self.hierarchy[level]
         noise = self._checked_noise(noise, level)
         _ = level._coarser
@@ -89,17 +198,42 @@ class Sampler(BaseSampler):
         return (2000.0 if level.dimension == 2 else 4000.0) * solves * support.total
 
     def describe(self, level: int | Level = 0) -> str:
-        state = self._state(self.hierarchy[level])
-        return f"{state.solver.name}; {state.support.total:,} cells with {self._embedding.name}"
+        level = self.hierarchy[level]
+        state = self._state(level)
+        text = f"{state.solver.name}; {state.support.total:,} cells with {self._embedding.name}"
+        if level.depth < 0:
+            return text
+        accuracy, depth = self._guard.accuracy(level, self._measuring_solver)
+        where = f", as measured on level {level.index + level.depth - depth}"
+        return f"{text}; {accuracy}{where * (depth < level.depth)}"
 
     def iterations(self, level: int | Level = 0) -> int:
-        """The Krylov iterations of the last sample on this level; 0 for a direct solver."""
+        """The Krylov iterations of the last solve on a level.
+
+        Parameters
+        ----------
+        level : int or Level
+
+        Returns
+        -------
+        int
+            0 for a direct solver or a transform.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
+        >>> sampler.iterations()
+        0
+        """
         return getattr(self._state(self.hierarchy[level]).solver, "iterations", 0)
 
-    def _settings(self) -> Any:
-        return "spde", self.embedding
+    def _settings(self) -> tuple[str | float, ...]:
+        # "mesh" gives the fields of "auto" wherever that keeps the mesh's embedding.
+        return "spde", "none" if self.embedding == "none" else "auto", *self._guard.model
 
-    def _method(self, support: Support) -> str:
+    def _method(self, support: SamplingDomain) -> str:
         """The one place that picks a level's solver."""
         if self.solver == "ads":
             # ADS would need coarse edge and vertex spaces on agglomerates.
@@ -113,7 +247,7 @@ class Sampler(BaseSampler):
             return "shared"
         return "cholesky" if support.total <= largest else "amg"
 
-    def _solver(self, level: Level, support: Support) -> FieldSolver:
+    def _solver(self, level: Level, support: SamplingDomain) -> FieldSolver:
         require_memory(self.memory(level) / level.comm.size, f"A field on {support.total:,} cells")
         equation, method = self._embedding.equation, self._method(support)
         if method == "transform":
@@ -125,6 +259,15 @@ class Sampler(BaseSampler):
             method = "boomeramg" if petsc.available(level.comm) else "cholesky"
         share = 0.4 if self.solver == "auto" else np.inf
         return Shifted(support, equation, self._spaces, method, self.tolerance, share)
+
+    def _measuring_solver(self, level: Level) -> FieldSolver:
+        """The level's solver, or a factorization where that makes a few dozen solves cheaper."""
+        support = self._embedding.support(level)
+        if support.total > SMALL or (level.index == 0 and self._method(support) == "cholesky"):
+            return self._state(level).solver
+        from .shifted import Shifted
+
+        return Shifted(support, self._embedding.equation, self._spaces, "cholesky", self.tolerance)
 
     def _state(self, level: Level) -> _State:
         with SOLVING:
@@ -163,10 +306,10 @@ class Sampler(BaseSampler):
 
 
 class _State:
-    """A level's support and solver, and the way from there to the level."""
+    """A level's sampling domain and solver, and the way from there to the level."""
 
     def __init__(
-        self, level: Level, embedding: Embedding, support: Support, solver: FieldSolver
+        self, level: Level, embedding: Embedding, support: SamplingDomain, solver: FieldSolver
     ) -> None:
         self.support, self.solver = support, solver
         self._level, self._embedding = level, embedding
@@ -175,7 +318,7 @@ class _State:
     def projection(self) -> Projection:
         return self._embedding.projection(self._level, self.support)
 
-    def fields(self, noise: np.ndarray, start: Any = None) -> tuple[np.ndarray, Any]:
+    def fields(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:
         support, crops = self.support, self._embedding.crops(self._level)
         if crops and support.comm.size == 1 and isinstance(self.solver, Transform):
             return self.solver.solve_inner(noise), None

@@ -10,7 +10,6 @@ from ..errors import ResourceError
 from ..mesh import Mesh
 from ..mesh.grid import Grid
 from ..mesh.part import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE, Part
-from ..parallel import Comm, warn
 
 # Every kind of cell as a collapsed square or cube, with corners in the order x fastest.
 _AS_CUBE = {
@@ -33,6 +32,13 @@ _ALTERNATIVE = (
     "To sample on the mesh itself, pass embedding='none' (the variance is then too large near "
     "the boundary), or read a mesh that has an embedding with Mesh.read(path, domain=...)."
 )
+
+
+def alternative(mesh: Mesh) -> str:
+    """What to do about a mesh that no box of a bearable size resolves."""
+    if mesh.unmatched:
+        return "Longer correlation lengths, or a part of the grid, need a smaller box."
+    return _ALTERNATIVE
 
 
 def cell_corners(part: Part, origin: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -82,7 +88,7 @@ class SurroundingBox:
         d, (bounds, extents, widths) = len(lengths), sizes
         self._slack = _OVERSAMPLING ** (1 / d) * np.median(extents / widths)
         self._mesh, self._size, self._lengths = mesh, bounds[1] - bounds[0], lengths
-        self._typical, shape = np.median(extents, axis=0), np.median(widths, axis=0)
+        shape = np.median(widths, axis=0)
         scales = (widths.prod(axis=1) / shape.prod() / _OVERSAMPLING) ** (1 / d)
         small, typical = np.quantile(scales, [0.02, 0.5])
         self._finest = shape * min(typical, max(small, (lengths / shape).min() / _RESOLVED))
@@ -91,7 +97,7 @@ class SurroundingBox:
             raise ResourceError(
                 "This mesh is strongly graded or fills little of its bounding box: a surrounding "
                 f"box for its {mesh.n_cells:,} cells would need {self._counts.prod():.3g}. "
-                + self._alternative()
+                + alternative(mesh)
             )
         edges = zip(*bounds, self._counts, strict=True)
         self.grid = Grid([np.linspace(low, high, int(n) + 1) for low, high, n in edges])
@@ -104,17 +110,6 @@ class SurroundingBox:
         done = self.halvings(depth - 1)
         return done + (self._wanted(depth) > 1.4 * self._counts * 2.0**done)
 
-    def warn_if_coarse(self, depth: int, comm: Comm) -> None:
-        spacing = self._size / (self._counts * 2.0 ** self.halvings(depth))
-        if (ratio := (spacing / self._typical).max() * 2**depth) > 2:
-            warn(
-                "This mesh is strongly graded or its cells are thin, so a surrounding box that "
-                f"resolves them would be too large. The box's cells are up to {ratio:.2g} times as "
-                "wide as the mesh's typical ones, which share their values over a few hundredths "
-                f"of a correlation length. {self._alternative()}",
-                comm,
-            )
-
     def _wanted(self, depth: int) -> np.ndarray:
         d = len(self._size)
         budget = max(_BUDGET[0] * self._mesh.n_cells * 2 ** (d * depth), _BUDGET[1])
@@ -126,8 +121,3 @@ class SurroundingBox:
             if counts.prod() <= budget:
                 break
         return counts
-
-    def _alternative(self) -> str:
-        if self._mesh.unmatched:
-            return "Longer correlation lengths, or a part of the grid, need a smaller box."
-        return _ALTERNATIVE

@@ -8,15 +8,14 @@ cosine transform; on any other they are a dense matrix. Any power then costs the
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..parallel import Comm, in_threads, one_blas_thread
 from ..parallel.exchange import Route, swap
-from .axes import Uniform, diagonalize
+from .axes import Uniform, axes_of
+from .domain import SamplingDomain
 from .equation import Equation
-from .support import Support
 
 _BLOCK = 2**17
 """Values that go through several steps together, and so stay in the cache."""
@@ -28,11 +27,11 @@ _FEWEST_LINES = 64
 class Transform:
     """A `FieldSolver`."""
 
-    def __init__(self, support: Support, equation: Equation) -> None:
+    def __init__(self, support: SamplingDomain, equation: Equation) -> None:
         grid, comm = support.grid, support.comm
         assert grid is not None
         self._comm, self._shape = comm, grid.shape[::-1]
-        self._axes = [diagonalize(edges, grid.n_total) for edges in grid.edges[::-1]]
+        self._axes = axes_of(grid)[::-1]
         self._inner = [slice(*inner) for inner in grid.inner[::-1]]
         uniform = all(isinstance(axis, Uniform) for axis in self._axes)
         self.name = "cosine transform" if uniform else "eigenvector transform"
@@ -46,7 +45,7 @@ class Transform:
         np.power(self._filter, -equation.power, out=self._filter)
         self._filter *= equation.scale * math.prod(axis.scale for axis in self._axes)
 
-    def solve(self, noise: np.ndarray, start: Any = None) -> tuple[np.ndarray, Any]:
+    def solve(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, None]:
         everything = [slice(None)] * len(self._axes)
         if self._comm.size == 1:
             return self._transform(noise, everything), None

@@ -1,0 +1,270 @@
+"""Choosing a sampler's embedding by the accuracy of its fields, and warning if none will do.
+
+Embeddings are tried in a fixed order, and the first whose fields are accurate is kept. Only the
+finest level is judged: in a multilevel estimate, the errors of the others cancel.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..covariance import Matern, correlation, reach
+from ..errors import ResourceError
+from ..hierarchy import Hierarchy, Level
+from ..hierarchy.layout import GridLayout
+from ..mesh.grid import Grid
+from ..parallel import warn
+from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
+from .discrete import grid_moments, solved_moments
+from .embedding import Embedding, OwnCells, Surrounding
+from .equation import Equation, FieldSolver
+from .graded import Demands, GradedLayout, boxes_beneath
+from .padding import PaddedLayout
+from .probes import Prober
+from .surrounding import SurroundingBox, alternative, measure
+
+SMALL = 2**15
+"""Up to this many cells, factoring a level's matrix just to measure its accuracy is cheap."""
+
+_PAIRS_ON_BOX, _PAIRS_SMALL, _PAIRS_LARGE = 24, 16, 6
+"""Pairs of cells to measure: on a surrounding box, and where each takes two solves."""
+
+_TOLERATED_ECHO = 0.02
+"""The variance that the wall of a mesh's own embedding may add at a side of the domain."""
+
+_FINENESS = 1.0, 0.5, 0.25
+"""Of the graded boxes to try, from the cheapest."""
+
+_CHEAP_BOX = 2**17
+_GOOD_DIFFERENCE = 0.05
+"""A graded box is made finer than it has to be, as long as it is this small, until the
+differences between neighbours are this good."""
+
+_RESOLVING = 0.25
+"""Cells of so many correlation lengths are small enough that refining them mends little."""
+
+_WORTHWHILE = 0.7
+"""An embedding that is not accurate either must leave at most this share of the error."""
+
+Model = tuple[str | float, ...]
+"""What tells an embedding's fields from those of the first choice, for the fingerprint."""
+
+Solvers = Callable[[Level], FieldSolver]
+"""Gives a solver on a level's own cells. Collective."""
+
+
+class Verdict(NamedTuple):
+    embedding: Embedding
+    model: Model
+    accuracy: Accuracy
+    depth: int
+    """Where `accuracy` was measured. A finer level is at least as accurate."""
+
+
+class Guard:
+    """Picks the `embedding` for the option "auto", "mesh" or "none", and measures its fields."""
+
+    def __init__(self, hierarchy: Hierarchy, covariance: Matern, option: str) -> None:
+        mesh, d = hierarchy.mesh, hierarchy.mesh.dimension
+        self._hierarchy, self._mesh, self._covariance = hierarchy, mesh, covariance
+        self._option, self._nu = option, covariance.smoothness(d)
+        self._axes, self._lengths = covariance.axes(d), covariance.lengths(d)
+        self._sizes = measure(mesh, self._axes)
+        self._prober = Prober(mesh, self._sizes, self._axes, self._lengths)
+        self._known: dict[int, tuple[Accuracy, int]] = {}
+        self._warned = self._refining_helps = False
+        self._typical = float(np.median((self._sizes.widths / self._lengths).max(axis=1)))
+        self._width = np.inf
+        self.own = OwnCells(hierarchy._layout, Equation.of(covariance, d), option == "none")
+        self.embedding: Embedding = self.own
+        self.model: Model = ()
+        if option != "none" and mesh.has_embedding:
+            self._width = mesh.embedding_width(covariance.metric(d))
+
+    def choose(self, solvers: Solvers) -> None:
+        """Set `embedding` and `model`, and warn if the fields will not be as asked. Collective."""
+        finest = self._hierarchy[0]
+        typical = self._typical / 2**finest.depth
+        if typical > 1 + 1e-9:
+            self._warn(
+                f"The finest cells are {typical:.3g} correlation lengths wide. A field holds cell "
+                "averages, so its variance is well below the covariance's. Refine the mesh, or "
+                "check the units of the length."
+            )
+        if self._option == "none":
+            # This holds on every mesh, so it is not worth any solves.
+            return self._warn(
+                "With embedding='none', the variance is about twice that of exact Matérn cell "
+                "averages at the boundary, and more in corners; describe() has the figure. Use "
+                "embedding='auto' to keep it right."
+            )
+        best = self._best(solvers)
+        self.embedding, self.model = best.embedding, best.model
+        self._known[finest.depth] = best.accuracy, best.depth
+        if not best.accuracy.acceptable:
+            self._warn(f"{complaint(best.accuracy)} {self._remedy(best.accuracy)}")
+        elif self._thin:
+            self._warn(self._remedy(best.accuracy))
+
+    def check_refined(self, level: Level) -> None:
+        """Warn if a box cannot keep up with a new finest level. Needs no communication."""
+        if not self._warned and self.embedding.averaged:
+            accuracy, _ = self.accuracy(level, None)
+            if not accuracy.acceptable:
+                self._warn(f"{complaint(accuracy)} {self._remedy(accuracy)}")
+
+    def accuracy(self, level: Level, solvers: Solvers | None) -> tuple[Accuracy, int]:
+        """That of a level at depth 0 or more, and the depth where it was measured. Collective."""
+        # Ranks that have worked in different groups may not know the same levels.
+        known = level.depth in self._known
+        if not (known if solvers is None else all(level.comm.allgather(known))):
+            verdict = self._judge(self.embedding, self.model, level, solvers)
+            self._known[level.depth] = verdict.accuracy, verdict.depth
+        return self._known[level.depth]
+
+    def _best(self, solvers: Solvers) -> Verdict:
+        finest, best = self._hierarchy[0], None
+        if self._mesh.has_embedding:
+            best = self._judge(self.own, (), finest, solvers)
+            if self._option == "mesh" or best.accuracy.acceptable or self._merely_thin(best):
+                return best
+        try:
+            supplied = self._supplied()
+        except ResourceError:
+            graded = self._judge(*self._graded(), finest, None)
+            if best is None and not graded.accuracy.acceptable:
+                raise
+            return _better(best, graded)
+        if best is not None:
+            best = _better(best, self._judge(supplied, ("supplied",), finest, None))
+        else:
+            best = self._judge(supplied, (), finest, None)
+            # An error that a few more levels remove is no reason for another box. So a level
+            # stays the same random model, however many finer ones there are.
+            enough = min(math.ceil(math.log2(self._typical / _RESOLVING)), 3)
+            if not best.accuracy.acceptable and supplied.averaged and finest.depth < enough:
+                self._refining_helps = self._on_grid(supplied, enough).acceptable
+        if best.accuracy.acceptable or self._refining_helps or not supplied.averaged:
+            return best
+        return _better(best, self._judge(*self._graded(), finest, None))
+
+    def _merely_thin(self, verdict: Verdict) -> bool:
+        """Whether a thin embedding explains the error. Its width is the user's to choose."""
+        echo = (1 + correlation(np.array(2 * self._width), self._nu)) ** len(self._axes) - 1
+        error = verdict.accuracy.variance
+        return self._thin and -VARIANCE_TOLERANCE <= error <= echo + VARIANCE_TOLERANCE
+
+    def _supplied(self) -> Surrounding:
+        """Padding for a box mesh along the covariance's axes, and else a uniform box."""
+        mesh, layout = self._mesh, self._hierarchy._layout
+        settings = self._lengths, self._nu, self._hierarchy[0].depth
+        if mesh.grid is None or not self.own.equation.aligned:
+            box = SurroundingBox(mesh, self._sizes, self._lengths)
+            padded = PaddedLayout(boxes_beneath(box.grid, self._shrinking), *settings, box.halvings)
+            return Surrounding(self._named("a surrounding box"), mesh, self._covariance, padded)
+        if isinstance(layout, GridLayout):
+            boxes = [Grid(grid.inner_edges) for grid in layout.grids]
+        else:
+            boxes = boxes_beneath(Grid(mesh.grid.inner_edges), self._shrinking)
+        padded = PaddedLayout(boxes, *settings)
+        return Surrounding(self._named("padding"), mesh, self._covariance, padded, matching=True)
+
+    def _graded(self) -> tuple[Embedding, Model]:
+        """The cheapest good graded box. It is judged at depth 0, whatever the finest level is."""
+        demands, depth = Demands(self._mesh, self._sizes, self._axes), self._hierarchy[0].depth
+        name, best = self._named("a graded surrounding box"), None
+        for fineness in _FINENESS:
+            layout = GradedLayout(
+                demands, self._lengths, self._nu, fineness, self._shrinking, depth
+            )
+            if best and best.accuracy.acceptable and layout.grid(0).n_total > _CHEAP_BOX:
+                break
+            box = Surrounding(name, self._mesh, self._covariance, layout)
+            best = _better(best, Verdict(box, ("graded", fineness), self._on_grid(box, 0), 0))
+            if best.accuracy.acceptable and abs(best.accuracy.difference) <= _GOOD_DIFFERENCE:
+                break
+        assert best is not None
+        return best.embedding, best.model
+
+    @property
+    def _shrinking(self) -> list[float]:
+        return [self._mesh.n_cells / each.n_cells for each in self._hierarchy if each.depth < 0]
+
+    def _named(self, name: str) -> str:
+        return name + " in place of the mesh's embedding" * self._mesh.has_embedding
+
+    def _judge(
+        self,
+        embedding: Embedding,
+        model: Model,
+        level: Level,
+        solvers: Solvers | None,
+    ) -> Verdict:
+        if embedding.equation.aligned and embedding.grid(level.depth) is not None:
+            return Verdict(embedding, model, self._on_grid(embedding, level.depth), level.depth)
+        assert solvers is not None
+        # Solves are dear, and errors fall under refinement. So begin with a small level, and go
+        # on to a finer one only while that fails.
+        levels = [each for each in level.hierarchy if 0 <= each.depth <= level.depth]
+        small = [each for each in levels if embedding.support(each).total <= SMALL]
+        for each in reversed(levels[: len(levels) - max(len(small) - 1, 0)]):
+            domain = embedding.support(each)
+            probes = self._prober(each.depth, _PAIRS_SMALL if each in small else _PAIRS_LARGE)
+            found = solved_moments(domain, solvers(each), probes.ids)
+            accuracy = compare(found, probes, self._mesh, self._covariance)
+            if accuracy.acceptable or self._option == "none":
+                break
+        return Verdict(embedding, model, accuracy, each.depth)
+
+    def _on_grid(self, embedding: Embedding, depth: int) -> Accuracy:
+        grid = embedding.grid(depth)
+        assert grid is not None
+        if embedding.averaged:
+            probes = self._prober(depth, _PAIRS_ON_BOX, grid)
+        else:
+            probes = self._prober(depth, grid.dimension + 2)
+        found = grid_moments(grid, embedding.equation, embedding.weights(probes, depth))
+        return compare(found, probes, self._mesh, self._covariance)
+
+    @property
+    def _needed_width(self) -> float:
+        return reach(self._nu, _TOLERATED_ECHO) / 2
+
+    @property
+    def _thin(self) -> bool:
+        return self.embedding is self.own and self._width < self._needed_width
+
+    def _remedy(self, accuracy: Accuracy) -> str:
+        if self._thin:
+            return (
+                f"The mesh's embedding is only {self._width:.2g} correlation lengths wide, so the "
+                "variance is too large near the boundary. Make it at least "
+                f"{self._needed_width:.2g} wide, or leave it out to have one supplied."
+            )
+        if self.embedding.averaged and not self._refining_helps:
+            return (
+                "This mesh is strongly graded or its cells are thin, so a surrounding box that "
+                "resolves them would be too large. Cells of more even sizes and shapes would "
+                f"avoid that. {alternative(self._mesh)}"
+            )
+        remedy = (
+            "Measured in correlation lengths, the cells there are too large or too flat. "
+            "Refine the mesh, above all in the direction of the shortest correlation length"
+        )
+        return remedy + (", or use embedding='auto'." if self._option == "mesh" else ".")
+
+    def _warn(self, message: str) -> None:
+        """A sampler warns once: the first cause is the one to mend."""
+        if not self._warned:
+            self._warned = True
+            warn(message, self._hierarchy.comm)
+
+
+def _better(old: Verdict | None, new: Verdict) -> Verdict:
+    if old is None or new.accuracy.acceptable:
+        return new
+    return new if new.accuracy.excess < _WORTHWHILE * old.accuracy.excess else old
