@@ -164,13 +164,14 @@ def exact_pair(first, second, nu, power=12):
     return (*(1 - within), difference)
 
 
-def true_errors(sampler, work=2e7, pairs=6):
+def true_errors(sampler, work=1e7, pairs=6):
     """The largest errors of variances and of differences, on as many cells as `work` allows."""
     level, covariance = sampler.hierarchy[0], sampler.covariance
     vertices, cells, _, _ = level.outline()
     corners = vertices[cells] @ covariance.metric(level.dimension).T
     rng = np.random.default_rng(0)
-    count = int(np.clip(work / sampler.noise_size(), 8, 1500))
+    cost = sampler.noise_size() * (20 if "hybridized" in sampler.describe() else 1)
+    count = int(np.clip(work / cost, 8, 300))
     chosen = np.r_[level.volumes.argmin(), level.volumes.argmax(), rng.permutation(level.size)]
     chosen = np.array(list(dict.fromkeys(chosen[:count].tolist())))
 

@@ -425,7 +425,8 @@ class BaseSampler(ABC):
         count, data = len(self.hierarchy), self._measurements
         return (
             f"<{type(self).__name__}: {self.covariance!r}, seed {self.seed}, "
-            f"{self.hierarchy[0].n_cells:,} cells on {count} level{'s' * (count > 1)}, with {method}"
+            f"{self.hierarchy[0].n_cells:,} cells on {count} level{'s' * (count > 1)}, "
+            f"with {method}"
             + ("" if data is None else f", conditioned on {len(data.values):,} values")
             + ">"
         )

@@ -17,7 +17,7 @@ from ..errors import ResourceError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.layout import GridLayout
 from ..mesh.grid import Grid
-from ..parallel import warn
+from ..parallel import together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .discrete import grid_moments, solved_moments
 from .embedding import Embedding, OwnCells, Surrounding
@@ -87,35 +87,40 @@ class Guard:
 
     def choose(self, solvers: Solvers) -> None:
         """Set `embedding` and `model`, and warn if the fields will not be as asked. Collective."""
-        finest = self._hierarchy[0]
-        typical = self._typical / 2**finest.depth
-        if typical > 1 + 1e-9:
-            self._warn(
-                f"The finest cells are {typical:.3g} correlation lengths wide. A field holds cell "
-                "averages, so its variance is well below the covariance's. Refine the mesh, or "
-                "check the units of the length."
-            )
+        finest, message = self._hierarchy[0], None
         if self._option == "none":
             # This holds on every mesh, so it is not worth any solves.
-            return self._warn(
-                "With embedding='none', the variance is about twice that of exact Matérn cell "
-                "averages at the boundary, and more in corners; describe() has the figure. Use "
-                "embedding='auto' to keep it right."
+            message = (
+                "With embedding='none', the variance is too large at the boundary, as a rule twice "
+                "or more; describe() has the figure. Use embedding='auto' to "
+                "keep it right."
             )
-        best = self._best(solvers)
-        self.embedding, self.model = best.embedding, best.model
-        self._known[finest.depth] = best.accuracy, best.depth
-        if not best.accuracy.acceptable:
-            self._warn(f"{complaint(best.accuracy)} {self._remedy(best.accuracy)}")
-        elif self._thin:
-            self._warn(self._remedy(best.accuracy))
+        else:
+            best = self._best(solvers)
+            self.embedding, self.model = best.embedding, best.model
+            self._known[finest.depth] = best.accuracy, best.depth
+            if not best.accuracy.acceptable:
+                message = f"{complaint(best.accuracy)} {self._remedy()}"
+            elif self._thin:
+                message = self._remedy()
+        if (typical := self._typical / 2**finest.depth) > 1 + 1e-9:
+            # This is most often a mistake in the units, and so the first thing to mend.
+            message = (
+                f"The finest cells are {typical:.3g} correlation lengths wide. A field holds cell "
+                "averages, so its variance is well below the covariance's. Refine the mesh, or "
+                f"check the units of the length. {message or ''}"
+            ).strip()
+        # The user may have turned warnings into errors, and only rank 0 warns.
+        with together(finest.comm):
+            if message:
+                self._warn(message)
 
     def check_refined(self, level: Level) -> None:
         """Warn if a box cannot keep up with a new finest level. Needs no communication."""
         if not self._warned and self.embedding.averaged:
             accuracy, _ = self.accuracy(level, None)
             if not accuracy.acceptable:
-                self._warn(f"{complaint(accuracy)} {self._remedy(accuracy)}")
+                self._warn(f"{complaint(accuracy)} {self._remedy()}")
 
     def accuracy(self, level: Level, solvers: Solvers | None) -> tuple[Accuracy, int]:
         """That of a level at depth 0 or more, and the depth where it was measured. Collective."""
@@ -238,7 +243,7 @@ class Guard:
     def _thin(self) -> bool:
         return self.embedding is self.own and self._width < self._needed_width
 
-    def _remedy(self, accuracy: Accuracy) -> str:
+    def _remedy(self) -> str:
         if self._thin:
             return (
                 f"The mesh's embedding is only {self._width:.2g} correlation lengths wide, so the "
@@ -258,10 +263,8 @@ class Guard:
         return remedy + (", or use embedding='auto'." if self._option == "mesh" else ".")
 
     def _warn(self, message: str) -> None:
-        """A sampler warns once: the first cause is the one to mend."""
-        if not self._warned:
-            self._warned = True
-            warn(message, self._hierarchy.comm)
+        self._warned = True
+        warn(message, self._hierarchy.comm)
 
 
 def _better(old: Verdict | None, new: Verdict) -> Verdict:

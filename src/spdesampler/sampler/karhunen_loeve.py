@@ -89,6 +89,12 @@ class KarhunenLoeve(BaseSampler):
         self._generator = Noise(self.seed, stream=1)
         self._modes: dict[Cells, np.ndarray] = {}
         accuracy = self.accuracy()
+        with together(comm):
+            self._announce(accuracy)
+
+    def _announce(self, accuracy: Accuracy) -> None:
+        """Warn if terms are missing, or if values at the centres are far from averages."""
+        n, comm = self.hierarchy[0].n_cells, self.hierarchy.comm
         if self.captured < 1 - VARIANCE_TOLERANCE or (self.terms < n and not accuracy.acceptable):
             warn(
                 f"The Karhunen–Loève expansion is truncated: its {self.terms:,} of {n:,} terms "
