@@ -169,7 +169,7 @@ def true_errors(sampler, work=1e7, pairs=6):
     level, covariance = sampler.hierarchy[0], sampler.covariance
     vertices, cells, _, _ = level.outline()
     corners = vertices[cells] @ covariance.metric(level.dimension).T
-    rng = np.random.default_rng(0)
+    rng, nu = np.random.default_rng(0), covariance.smoothness(level.dimension)
     cost = sampler.noise_size() * (20 if "hybridized" in sampler.describe() else 1)
     count = int(np.clip(work / cost, 8, 300))
     chosen = np.r_[level.volumes.argmin(), level.volumes.argmax(), rng.permutation(level.size)]
@@ -182,7 +182,7 @@ def true_errors(sampler, work=1e7, pairs=6):
     batches = np.array_split(chosen, min(len(chosen), 1 + count * sampler.noise_size() // 2**22))
     found = np.concatenate([covariances(batch).diagonal() for batch in batches])
     # A rough value for all these cells, and then a careful one for the worst of them.
-    rough = [exact_pair(corners[c], corners[c], covariance.nu, 8)[0] for c in chosen]
+    rough = [exact_pair(corners[c], corners[c], nu, 8)[0] for c in chosen]
     worst = np.argsort(-np.abs(found / np.maximum(rough, 1e-9) - 1))[:pairs]
     variance = difference = 0.0
     for place in dict.fromkeys([0, 1, *worst]):
@@ -193,7 +193,7 @@ def true_errors(sampler, work=1e7, pairs=6):
         gaps = np.linalg.norm(corners[around].mean(axis=1) - corners[cell].mean(axis=0), axis=1)
         other = around[gaps.argmin()]
         exact, ours = (
-            exact_pair(corners[cell], corners[other], covariance.nu),
+            exact_pair(corners[cell], corners[other], nu),
             covariances([cell, other]),
         )
         variance = max(variance, *np.abs(ours.diagonal() / exact[:2] - 1))

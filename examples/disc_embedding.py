@@ -1,7 +1,7 @@
 """The variance on a disc, with and without embedding.
 
-Solved on the domain alone, the SPDE doubles the variance at the boundary. The default embedding
-keeps it level.
+Solved on the domain alone, the SPDE doubles the variance at the boundary. The sampler warns
+of that. The default embedding keeps it level.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """Truncated Karhunen–Loève expansions beside the SPDE sampler, behind the same interface.
 
-Truncation loses the small scales and their variance. The SPDE sampler truncates nothing.
+Truncation loses the small scales and their variance, and the two truncated expansions warn of it.
+The SPDE sampler truncates nothing.
 """
 
 import argparse

@@ -181,12 +181,15 @@ class Guard:
     def _graded(self) -> tuple[Embedding, Model]:
         """The cheapest good graded box. It is judged at depth 0, whatever the finest level is."""
         demands, depth = Demands(self._mesh, self._sizes, self._axes), self._hierarchy[0].depth
-        name, best = self._named("a graded surrounding box"), None
+        name, best, size = self._named("a graded surrounding box"), None, 0
         for fineness in _FINENESS:
             layout = GradedLayout(
                 demands, self._lengths, self._nu, fineness, self._shrinking, depth
             )
-            if best and best.accuracy.acceptable and layout.grid(0).n_total > _CHEAP_BOX:
+            if layout.grid(0).n_total <= size:
+                break  # the budget allows no finer one
+            size = layout.grid(0).n_total
+            if best and best.accuracy.acceptable and size > _CHEAP_BOX:
                 break
             box = Surrounding(name, self._mesh, self._covariance, layout)
             best = _better(best, Verdict(box, ("graded", fineness), self._on_grid(box, 0), 0))
