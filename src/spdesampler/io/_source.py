@@ -82,8 +82,9 @@ class Source:
         return sum(CORNERS[kind] * count for kind, count in self.kinds.items())
 
     def vertices(self) -> Iterator[Any]:
-        """Each rank's vertices in turn, with three coordinates."""
-        mine = np.pad(self._outline[0], ((0, 0), (0, 3 - self.level.dimension)))
+        """Each rank's vertices in turn, with three coordinates: a 2D mesh is in its own plane."""
+        mine, plane = self._outline[0], self.level.hierarchy.mesh.plane
+        mine = plane.lift(mine) if plane else np.pad(mine, ((0, 0), (0, 3 - mine.shape[1])))
         for rank in range(self.comm.size):
             pieces = self.comm.gather(mine if rank == self.comm.rank else None)
             yield pieces and pieces[rank]

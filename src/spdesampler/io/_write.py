@@ -54,6 +54,10 @@ def write_fields(
     `fields` has shape (size,) or (m, size), or yields arrays of shape (size,), of which only one
     is held at a time. `lognormal` writes exp(field). `metadata` is stored as JSON, except in .npy.
     An agglomerated level is written on the cells that its agglomerates are made of.
+
+    If the mesh was read from a VTK file, a .vtu has all of that file's points, cells and arrays,
+    in their order. The fields are NaN on cells outside the domain. A field replaces an array of
+    the same name on the domain's cells. A refined level has its own cells, with their cell data.
     """
     comm = getattr(level, "comm", None)
     if comm is None or not hasattr(level, "outline"):

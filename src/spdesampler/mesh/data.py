@@ -32,8 +32,8 @@ _ATTRIBUTES = re.compile(
     r"|\w+:(physical|ref|tag|index|material|zone)",
     re.IGNORECASE,
 )
-# Examining a mesh takes at least this much for a cell, and more in 3D.
-_BYTES_PER_CELL = 400.0
+# Examining a mesh takes about this much for a triangle, and twice as much for a hexahedron.
+_BYTES_PER_CELL = 300.0
 
 
 def require_cells(count: int) -> None:

@@ -120,13 +120,14 @@ class Grid:
         if isinstance(key, str) and key == "boundary":
             key = SIDES[: 2 * d]
         for item in key if isinstance(key, (list, tuple, set, np.ndarray)) and len(key) else [key]:
-            name = item
-            if isinstance(item, (int, np.integer)) and 1 <= item <= 2 * d:
-                name = _ATTRIBUTES[d][item - 1]
+            numbered = {str(number): name for number, name in enumerate(_ATTRIBUTES[d], 1)}
+            name = (
+                numbered.get(str(item), item) if isinstance(item, (int, np.integer, str)) else item
+            )
             if not isinstance(name, str) or name not in SIDES[: 2 * d]:
                 raise InputError(
-                    f"Unknown side {item!r}. This box has {', '.join(SIDES[: 2 * d])}, "
-                    f"which are also the boundary attributes 1 to {2 * d}."
+                    f"Unknown side {item!r}. This box has {', '.join(SIDES[: 2 * d])}. Of its "
+                    f"boundary attributes, {', '.join(map(' is '.join, numbered.items()))}."
                 )
             labels.add(SIDES.index(name) + 1)
         size = self.bounds[1] - self.bounds[0]

@@ -91,7 +91,15 @@ class Mesh:
             checks.choice("coordinates", coordinates, ("map", "grid"))
         data = read(path, coordinates)
         with naming(path):
-            return cls(Unstructured(data, domain))
+            try:
+                return cls(Unstructured(data, domain))
+            except InputError as error:
+                places = data.original.places if data.original else [0]
+                if "counted from 0" not in str(error) or places[-1] == len(places) - 1:
+                    raise
+                raise InputError(
+                    f"{error} These numbers leave out the file's cells of lower dimension."
+                ) from None
 
     @classmethod
     def from_arrays(

@@ -11,6 +11,7 @@ from .geometry import face_geometry
 from .grid import SIDES
 from .keys import distinct, numbered, summed
 from .part import Side
+from .plane import Plane
 from .topology import Cells
 
 
@@ -53,8 +54,9 @@ class Sides:
         listed: np.ndarray,
         attributes: np.ndarray,
         names: dict[str, list[int]],
+        plane: Plane | None = None,
     ) -> None:
-        self._names = names
+        self._names, self._plane = names, plane
         normals, centers = face_geometry(cells.points, rows)
         areas = np.linalg.norm(normals, axis=1)
         x = cells.points[np.where(rows < 0, rows[:, :1], rows)]
@@ -108,4 +110,26 @@ class Sides:
         attributes = catalogue(np.unique(self.members[:, 0]).tolist(), self._names)
         planes = f"the sides {', '.join(self._planes)}" if self._planes else "no flat sides"
         marked = f"the attributes {attributes}" if attributes else "no attributes"
-        raise InputError(f"{problem} The boundary of this domain has {planes} and {marked}.")
+        raise InputError(
+            f"{problem} The boundary of this domain has {planes} and {marked}."
+            f"{self._flat_attributes()}{self._axes()}"
+        )
+
+    def _flat_attributes(self) -> str:
+        """Which attributes are the same as a flat side, since every mesh has its own numbers."""
+        attributes, labels = self.members.T
+        same = [
+            f"{attribute} is {name}"
+            for name, flat in self._planes.items()
+            for attribute in np.unique(attributes[labels == flat[0]])
+            if np.array_equal(labels[attributes == attribute], flat)
+        ]
+        return f" Of these, {', '.join(sorted(same))}." if same else ""
+
+    def _axes(self) -> str:
+        """How a section's axes are named."""
+        kept = self._plane.kept if self._plane else None
+        if kept is None or kept == (0, 1):
+            return ""
+        x, y = ("xyz"[axis] for axis in kept)
+        return f" The mesh is a section: its x and y are the {x} and {y} that it was given with."

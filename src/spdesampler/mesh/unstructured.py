@@ -13,7 +13,7 @@ from ..parallel import warn
 from . import repair
 from .cell_part import LABEL, LONE, WALL, CellPart
 from .data import MeshData
-from .part import QUADRILATERAL, Side
+from .part import QUADRILATERAL, WEDGE, Side
 from .shapes import SHAPES
 from .sides import Sides, catalogue, meaning, several
 from .topology import Cells, Matching
@@ -41,6 +41,8 @@ class Unstructured:
         self.rounding = 2 * float(np.spacing(np.abs(cells.points + self.origin).max()))
 
         mirrored = repair.orient(cells, self.pinched)
+        if self.original and (wedges := cells.kinds == WEDGE).any():
+            self.original.mirrored_wedges = bool(mirrored[wedges].mean() > 0.5)
         matching, lone = Matching.of(cells), np.empty(0, int)
         if self.pinched:
             lone = self._unshareable(matching)
@@ -62,7 +64,9 @@ class Unstructured:
             if data.boundary_attributes is None
             else data.boundary_attributes
         )
-        self._sides = Sides(cells, self.origin, rows, listed, marks, data.boundary_names)
+        self._sides = Sides(
+            cells, self.origin, rows, listed, marks, data.boundary_names, self.plane
+        )
         labels = np.zeros(len(matching.first), np.int32)
         labels[index[self._border]] = self._sides.labels
         self._tags = (LABEL * labels[index] + WALL * walls).astype(np.int32)

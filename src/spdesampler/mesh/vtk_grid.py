@@ -10,6 +10,8 @@ import numpy as np
 from .shapes import offsets_of
 
 POLYGON, POLYHEDRON = 7, 42
+DUPLICATE, HIDDEN = 1, 32
+"""Bits of the array vtkGhostType."""
 
 
 @dataclass
@@ -102,10 +104,6 @@ class VtkGrid:
         return np.asarray(flags & flag > 0)
 
 
-DUPLICATE, HIDDEN = 1, 32
-"""Bits of the array vtkGhostType."""
-
-
 @dataclass
 class Original:
     """The VTK file that a mesh was read from."""
@@ -113,3 +111,5 @@ class Original:
     grid: VtkGrid
     places: np.ndarray
     """(n_total,) ascending: where each cell of the mesh stands among those of `grid`."""
+    mirrored_wedges: bool = False
+    """Whether wedges are listed the other way round from ours, as in older versions of VTK."""

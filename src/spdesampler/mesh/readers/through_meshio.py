@@ -59,10 +59,13 @@ def legible(file: Path, folder: Path) -> Path:
         with source.open("rb") as stream:
             if stream.read(4) == b"\x89HDF":
                 continue
-        content = content_of(source)
-        if b"\0" not in content.rstrip(b"\0") and not re.search(rb"format binary", content[:99]):
-            content = without_declaration(plain(content)).strip() + b"\n"
-        if source.suffix.lower() == ".gz" or content != source.read_bytes():
+        content, stored = content_of(source), source.read_bytes()
+        if b"\0" not in content.rstrip(b"\0") and b"format binary" not in content[:99]:
+            content = plain(content).strip()
+            if content == stored.replace(b"\r\n", b"\n").removesuffix(b"\n"):
+                continue
+            content = without_declaration(content) + b"\n"
+        if content != stored:
             copies[re.sub(r"(?i)\.gz$", "", source.name)] = content
     if not copies:
         return file
