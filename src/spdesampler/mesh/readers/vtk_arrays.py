@@ -6,6 +6,7 @@ import binascii
 import lzma
 import re
 import zlib
+from typing import Literal
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -26,7 +27,7 @@ class Arrays:
     """Decodes the arrays of the document `root`, whose appended data were cut out of it."""
 
     def __init__(self, root: Element, appended: memoryview, raw: bool) -> None:
-        self._order = ">" if root.get("byte_order") == "BigEndian" else "<"
+        self._order: Literal["<", ">"] = ">" if root.get("byte_order") == "BigEndian" else "<"
         self._header = np.dtype(
             self._order + ("u8" if "64" in root.get("header_type", "") else "u4")
         )

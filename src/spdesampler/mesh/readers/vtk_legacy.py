@@ -185,12 +185,12 @@ def _arrays(cursor: _Cursor, key: str, rows: int) -> dict[str, np.ndarray]:
     if key in _COMPONENTS:
         return {name: cursor.array(section, cursor.word(), rows, _COMPONENTS[key])}
     if key == "SCALARS":
-        kind, width = [*cursor.line().split(), "1", "1"][:2]
+        kind, components = [*cursor.line().split(), "1", "1"][:2]
         if cursor.accept("LOOKUP_TABLE"):
             cursor.word()
         elif cursor.binary:
             raise damaged(f"Section {section} has no LOOKUP_TABLE.")
-        return {name: cursor.array(section, kind, rows, _count(section, width))}
+        return {name: cursor.array(section, kind, rows, _count(section, components))}
     if key in ("COLOR_SCALARS", "TEXTURE_COORDINATES"):
         width = cursor.count(section)
         if key == "TEXTURE_COORDINATES":
