@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spdesampler import InputError
-from spdesampler.parallel import together, world
+from spdesampler.parallel import exchange, large, together, world
 from spdesampler.parallel.exchange import Numbering, Route
 
 pytestmark = pytest.mark.parallel
@@ -34,3 +34,25 @@ def test_an_error_on_one_rank_is_raised_on_all():
     with pytest.raises(InputError, match="the last"), together(comm):
         if comm.rank == comm.size - 1:
             raise InputError("the last rank failed")
+
+
+@pytest.mark.parametrize("limit", [1, 100, 700, 2**30])
+def test_an_exchange_in_short_rounds_delivers_the_same(monkeypatch, limit):
+    monkeypatch.setattr(exchange, "_MOST_BYTES", limit)
+    comm = world()
+    counts = np.random.default_rng(limit).integers(3, size=(comm.size, comm.size)) ** 4
+
+    def rows(pairs):
+        found = [(a, b, i) for a, b in pairs for i in range(counts[a, b])]
+        return np.array(found, float).reshape(-1, 3)
+
+    mine = np.asfortranarray(rows((comm.rank, other) for other in range(comm.size)))
+    got = exchange.swap(comm, mine, counts[comm.rank], counts[:, comm.rank])
+    np.testing.assert_array_equal(got, rows((other, comm.rank) for other in range(comm.size)))
+
+
+def test_large_objects_are_gathered_scattered_and_broadcast():
+    comm = world()
+    pieces = large(comm).gather(np.arange(comm.rank))
+    np.testing.assert_array_equal(large(comm).scatter(pieces), np.arange(comm.rank))
+    assert [len(piece) for piece in large(comm).bcast(pieces)] == list(range(comm.size))

@@ -8,15 +8,61 @@ import numpy as np
 
 from .comm import Comm
 
+_MOST_BYTES = 2**30
+"""That a rank sends or receives in one call. MPI before version 4 counts with 32 bits."""
 
-def swap(comm: Comm, values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-    """Send `sent[r]` consecutive rows of `values` to each rank r, and get `received[r]` from it."""
+
+def large(comm: Comm) -> Comm:
+    """`comm`, with a `gather`, `scatter` and `bcast` that take objects beyond 2 GiB.
+
+    Use it for one call, as in `large(comm).gather(values)`, and on all ranks alike.
+    """
+    if comm.size == 1:
+        return comm
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
+
+
+def swap(
+    comm: Comm, values: np.ndarray, sent: np.ndarray, received: np.ndarray, most: int | None = None
+) -> np.ndarray:
+    """Send `sent[r]` consecutive rows of `values` to each rank r, and get `received[r]` from it.
+
+    `most` is `most_rows(comm, sent, received)`, for a caller that has it already.
+    """
     if comm.size == 1:
         return values
+    most = most_rows(comm, sent, received) if most is None else most
     width = math.prod(values.shape[1:])
+    values = np.ascontiguousarray(values)
     result = np.empty((int(received.sum()), *values.shape[1:]), values.dtype)
-    comm.Alltoallv([np.ascontiguousarray(values), sent * width], [result, received * width])
+    if most * width * values.itemsize <= _MOST_BYTES:
+        comm.Alltoallv([values, sent * width], [result, received * width])
+    else:
+        _swap_in_rounds(comm, values.ravel(), sent * width, result.ravel(), received * width)
     return result
+
+
+def most_rows(comm: Comm, sent: np.ndarray, received: np.ndarray) -> int:
+    """The most rows that any rank sends or receives. Collective."""
+    return int(comm.allreduce(int(max(sent.sum(), received.sum())), op=max))
+
+
+def _swap_in_rounds(
+    comm: Comm, values: np.ndarray, sent: np.ndarray, result: np.ndarray, received: np.ndarray
+) -> None:
+    """Fill the flat `result`. In each round, every pair of ranks exchanges one short piece."""
+    step = max(1, _MOST_BYTES // (values.itemsize * comm.size))
+    sources = np.split(values, np.cumsum(sent)[:-1])
+    targets = np.split(result, np.cumsum(received)[:-1])
+    for start in range(0, comm.allreduce(int(sent.max()), op=max), step):
+        going, coming = (np.clip(counts - start, 0, step) for counts in (sent, received))
+        outgoing = np.concatenate([source[start : start + step] for source in sources])
+        incoming = np.empty(coming.sum(), result.dtype)
+        comm.Alltoallv([outgoing, going], [incoming, coming])
+        for target, piece in zip(targets, np.split(incoming, np.cumsum(coming)[:-1]), strict=True):
+            target[start : start + step] = piece
 
 
 class Post:
@@ -27,6 +73,7 @@ class Post:
         self._order = np.argsort(ranks, kind="stable")
         self._sent = np.bincount(ranks, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self._most = most_rows(comm, self._sent, self._received)
 
     @property
     def senders(self) -> np.ndarray:
@@ -34,10 +81,10 @@ class Post:
         return np.repeat(np.arange(self._comm.size), self._received)
 
     def deliver(self, values: np.ndarray) -> np.ndarray:
-        return swap(self._comm, values[self._order], self._sent, self._received)
+        return swap(self._comm, values[self._order], self._sent, self._received, self._most)
 
     def answer(self, values: np.ndarray) -> np.ndarray:
-        back = swap(self._comm, values, self._received, self._sent)
+        back = swap(self._comm, values, self._received, self._sent, self._most)
         result = np.empty_like(back)
         result[self._order] = back
         return result

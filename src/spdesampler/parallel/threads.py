@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .comm import launched
+from .launchers import detect, whole_variable
 
 Job = TypeVar("Job")
 
@@ -27,8 +27,9 @@ def threads() -> int:
     setting = os.environ.get("OMP_NUM_THREADS", "")
     if setting.isdigit() and int(setting) > 0:
         return int(setting)
-    if (launched() or (1, 0))[0] > 1:
-        return 1
+    launch = detect()
+    if launch is not None and launch.size != 1:
+        return 1 if launch.offers_mpi else whole_variable("SLURM_CPUS_PER_TASK") or 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
