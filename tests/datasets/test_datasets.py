@@ -1,7 +1,9 @@
+import contextlib
 import functools
 import gzip
 import http.server
 import io
+import os
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +13,7 @@ import pytest
 
 import spdesampler as spde
 from spdesampler import datasets
-from spdesampler.datasets import _spe10
+from spdesampler.datasets import _download, _spe10
 from spdesampler.mesh.cornerpoint import read_cornerpoint
 
 # Four cells a layer keep these files small; the real file has its own test.
@@ -57,8 +59,31 @@ def server(monkeypatch):
         "/other": zipped(TEXT, "other.dat"),
     }
 
+    visits, over = [], threading.Event()
+    monkeypatch.setattr(_download, "_PAUSE", 0)
+
     class Handler(http.server.BaseHTTPRequestHandler):
+        def misbehave(self, fault):
+            if fault == "busy":
+                self.send_error(503)
+            elif fault == "silent":
+                over.wait(30)
+            elif fault != "reset":
+                self.send_response(200)
+                self.end_headers()
+                self.wfile.write(pages["/good"][:500])
+                with contextlib.suppress(OSError):
+                    while fault == "drip" and not over.wait(0.02):
+                        self.wfile.write(b" ")
+
         def do_GET(self):
+            # "/busy/2" fails twice in that way, and then works.
+            fault, _, times = self.path[1:].partition("/")
+            visits.append(self.path)
+            if times:
+                if visits.count(self.path) <= int(times):
+                    return self.misbehave(fault)
+                self.path = "/good"
             if self.path not in pages:
                 return self.send_error(404)
             self.send_response(200)
@@ -67,9 +92,10 @@ def server(monkeypatch):
             self.wfile.write(pages[self.path][: 500 if self.path == "/cut" else None])
 
     monkeypatch.setenv("no_proxy", "*")
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as httpd:
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         threading.Thread(target=httpd.serve_forever, args=[0.01], daemon=True).start()
         yield f"http://127.0.0.1:{httpd.server_port}"
+        over.set()
         httpd.shutdown()
 
 
@@ -137,6 +163,34 @@ def test_fetched_data_is_found_and_survives_failed_downloads(cache, server):
             datasets.fetch("spe10", server + page, overwrite=True)
     np.testing.assert_allclose(datasets.spe10(85), VALUES[336:340])
     assert not list(cache.glob("*.part"))
+
+
+@pytest.mark.parametrize(
+    "fault, cause",
+    [
+        ("busy", "503"),
+        ("reset", "closed"),
+        ("short", "closed after 500"),
+        ("silent", "timed out"),
+        ("drip", "timed out"),
+    ],
+)
+def test_a_passing_fault_is_tried_again_and_leaves_nothing(cache, server, fault, cause):
+    timeout = 0.1 if cause == "timed out" else 30
+    with pytest.raises(spde.InputError, match=f"in 2 attempts: .*{cause}"):
+        datasets.fetch("spe10", f"{server}/{fault}/3", timeout=timeout, retries=1)
+    assert os.listdir(cache) == []
+    datasets.fetch("spe10", f"{server}/{fault}/3", timeout=timeout, retries=20)
+    np.testing.assert_allclose(datasets.spe10(85), VALUES[336:340])
+
+
+def test_a_lasting_fault_is_not_tried_again_and_old_drafts_go(cache, server):
+    cache.mkdir()
+    (cache / ".spe10.download.0.part").touch()
+    os.utime(cache / ".spe10.download.0.part", (0, 0))
+    with pytest.raises(spde.InputError, match="/gone: 404"):
+        datasets.fetch("spe10", server + "/gone")
+    assert os.listdir(cache) == []
 
 
 def test_real_data_matches_a_plain_reading(shared):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import os
+import time
 import zlib
 from collections.abc import Iterator
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from ..errors import InputError, ResourceError
 from ..fingerprint import fingerprint
 from ..formats.atomic import Draft
 from ..formats.text import as_path, existing_file, numbers, read_stream, read_text
+from ..parallel import cache_folder
+from ._download import download
 
 URL = "https://www.spe.org/web/csp/datasets/por_perm_case2a.zip"
 LAYERS, LAYER_CELLS = 85, 220 * 60
@@ -50,27 +54,69 @@ def check_layer(layer: Any) -> int:
     return int(layer)
 
 
-def fetch(name: str, url: str | None = None, *, overwrite: bool = False) -> Path:
-    """Download the data set `name` ("spe10") for later calls to find, and return its path.
+def fetch(
+    name: str,
+    url: str | None = None,
+    *,
+    overwrite: bool = False,
+    timeout: float = 30,
+    retries: int = 2,
+) -> Path:
+    """Download a data set for later calls to find.
 
-    A sound copy is kept unless `overwrite` is set. A failed download changes nothing.
+    The download is read in full before it is kept. One that fails changes nothing.
+
+    Parameters
+    ----------
+    name : str
+        "spe10".
+    url : str, optional
+        Another address of the same file.
+    overwrite : bool
+        Whether to replace a sound copy that is there already.
+    timeout : float
+        Seconds for which the server may send nothing, or next to nothing.
+    retries : int
+        Further attempts after a time-out, a broken connection or a busy server.
+
+    Returns
+    -------
+    Path
+        Where the file is.
+
+    Raises
+    ------
+    InputError
+        If the download fails, or is not the data set.
+    ResourceError
+        If it cannot be stored.
+
+    Examples
+    --------
+    >>> path = fetch("spe10")  # doctest: +SKIP
     """
     checks.choice("data set", name, ["spe10"])
-    target = _stored()
+    retries = checks.whole("retries", retries, 0)
+    if not isinstance(timeout, Real) or not 0 < timeout < 1e9:
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+    target, url = _stored(), url or URL
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with _turn(target):
-            if not overwrite:
-                with contextlib.suppress(InputError):
-                    _load(existing_file(target))
-                    return target
-            with Draft(target, overwrite=True) as draft:
-                _download(url or URL, draft)
-                try:
-                    values = _parse(draft)
-                except InputError as error:
-                    raise InputError(str(error).replace(str(draft), url or URL)) from None
-            _save(values, _cache_file(target))
+        _remove_old_drafts(target.parent)
+        if not overwrite:
+            with contextlib.suppress(InputError):
+                _load(existing_file(target))
+                return target
+        remedy = "Try again, or get the file in a browser and set SPDESAMPLER_SPE10 to its path."
+        # The file is made only now, so that a kill during the download leaves nothing.
+        data = download(url, _MAX_BYTES, float(timeout), retries, remedy)
+        with Draft(target, overwrite=True) as draft:
+            draft.write_bytes(data)
+            try:
+                values = _parse(draft)
+            except InputError as error:
+                raise InputError(str(error).replace(str(draft), url)) from None
+        _save(values, _cache_file(target))
     except OSError as error:
         raise ResourceError(
             f"Cannot store SPE10 in {target.parent}: {error.strerror or error}. "
@@ -79,44 +125,16 @@ def fetch(name: str, url: str | None = None, *, overwrite: bool = False) -> Path
     return target
 
 
-def _download(url: str, target: Path) -> None:
-    with target.open("wb") as file:
-        for block in _blocks(url):
-            file.write(block)
-
-
-def _blocks(url: str) -> Iterator[bytes]:
-    import http.client
-    import urllib.request
-
-    try:
-        if not url.lower().startswith(("http://", "https://", "file://")):
-            raise ValueError("the address must start with https://, http:// or file://")
-        request = urllib.request.Request(url, headers={"User-Agent": "spdesampler"})
-        with urllib.request.urlopen(request, timeout=60) as response:
-            announced, size = int(response.headers.get("Content-Length") or 0), 0
-            while block := response.read(2**20):
-                size += len(block)
-                if max(size, announced) > _MAX_BYTES:
-                    raise ValueError("it is far larger than SPE10")
-                yield block
-            if size < announced:
-                raise ValueError(f"the connection closed after {size:,} of {announced:,} bytes")
-    except (OSError, ValueError, http.client.HTTPException) as error:
-        raise InputError(
-            f"Cannot download {url}: {getattr(error, 'reason', error)}. Try again, or get the "
-            "file in a browser and set SPDESAMPLER_SPE10 to its path."
-        ) from None
-
-
-def _cache_folder() -> Path:
-    if folder := os.environ.get("SPDESAMPLER_CACHE"):
-        return as_path(folder)
-    return as_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "spdesampler"
+def _remove_old_drafts(folder: Path) -> None:
+    """Those of processes that were killed. A living one needs its draft for seconds."""
+    for draft in folder.glob(".spe10*.part"):
+        with contextlib.suppress(OSError):
+            if time.time() - draft.stat().st_mtime > 600:
+                draft.unlink()
 
 
 def _stored() -> Path:
-    return _cache_folder() / "spe10.download"
+    return cache_folder() / "spe10.download"
 
 
 def _locate(path: Any) -> Path:
@@ -142,7 +160,7 @@ def _cache_file(source: Path) -> Path:
     key = fingerprint(
         ascii(source.resolve()), f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
     )
-    return _cache_folder() / f"spe10-v{_CACHE_VERSION}-{key}.npy"
+    return cache_folder() / f"spe10-v{_CACHE_VERSION}-{key}.npy"
 
 
 def _load(source: Path) -> np.ndarray:
