@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
-# Usage: mpirun.sh RANKS|all ARGS...   Runs .venv's Python on that many ranks.
+# Usage: mpirun.sh RANKS|all ARGS...   Runs .venv's Python, else the PATH's, on that many ranks.
 set -euo pipefail
 python=$(dirname "$0")/../.venv/bin/python
+if [ ! -x "$python" ]; then python=$(command -v python3); fi
 ranks=$1
 shift
 if [ "${WITH_MPI:-yes}" = no ]; then exec "$python" "$@"; fi

@@ -18,8 +18,27 @@ class ResourceError(Error):
 
 
 class MissingDependencyError(Error, ImportError):
-    """An optional part of the stack (MPI, PETSc, hypre) is absent or does not work."""
+    """An optional part of the stack (MPI, PETSc, hypre, MFEM, METIS) is absent or does not work."""
 
 
 class AccuracyWarning(UserWarning):
     """The result is computed as asked, but may not be what was meant."""
+
+
+_WHEELS = {
+    "mfem": "Linux on x86-64, and macOS 14 or later on ARM",
+    "pymetis": "Linux on x86-64, and macOS",
+}
+
+
+def missing(package: str, purpose: str, cause: Exception) -> MissingDependencyError:
+    """The error for a `purpose` that needs `package`, whose import raised `cause`."""
+    remedy = f"Install it with `pip install {package}`."
+    if package in _WHEELS:
+        remedy += (
+            f" It has wheels for {_WHEELS[package]}; elsewhere pip must compile it, and on "
+            "Windows WSL is the easier way. Mesh.box with Hierarchy.refine works without it."
+        )
+    return MissingDependencyError(
+        f"{purpose} needs {package}, which failed to load ({cause}). {remedy}"
+    )

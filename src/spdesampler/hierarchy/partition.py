@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import missing
 from ..mesh.grid import Grid
 
 if TYPE_CHECKING:
@@ -23,7 +24,12 @@ def metis(
     n = graph.shape[0]
     if parts >= n or parts <= 1 or graph.nnz == 0:
         return np.arange(n) * min(max(parts, 1), n) // max(n, 1)
-    import pymetis
+    try:
+        import pymetis
+    except (ImportError, OSError) as error:
+        raise missing(
+            "pymetis", "Agglomerating a mesh, or sharing it among ranks,", error
+        ) from error
 
     index = pymetis.zero_copy_dtype()
     _, owner = pymetis.part_graph(

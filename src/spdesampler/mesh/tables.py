@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MissingDependencyError
+from ..errors import missing
 from .geometry import face_geometry
 from .part import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE
 from .shapes import Shape
@@ -25,11 +25,8 @@ def load_mfem() -> Any:
     """Import and return `mfem.ser`, which takes seconds."""
     try:
         import mfem.ser
-    except ImportError as error:
-        raise MissingDependencyError(
-            f"Unstructured meshes need PyMFEM, which failed to load ({error}). "
-            "Install it with `pip install mfem`."
-        ) from error
+    except (ImportError, OSError) as error:
+        raise missing("mfem", "An unstructured mesh", error) from error
     return mfem.ser
 
 
