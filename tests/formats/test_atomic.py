@@ -8,7 +8,7 @@ import pytest
 
 import spdesampler as spde
 from spdesampler import InputError, io, report
-from spdesampler.formats.atomic import Draft, write_whole
+from spdesampler.formats.atomic import Draft
 
 
 @pytest.fixture
@@ -62,8 +62,8 @@ def test_a_run_under_way_keeps_its_name_and_its_journals(sampler, tmp_path):
 
     def quantity(theta, level):
         for target in path, tmp_path / "run.h5.journal/lock", tmp_path / "run.h5.journal/a.log":
-            with pytest.raises(InputError, match=r"a run\b"):
-                Draft(target, overwrite=True)
+            with pytest.raises(InputError, match=r"a run\b"), Draft(target, True) as draft:
+                draft.write_text("a page")
             refused.add(target.name)
         return 1.0
 
@@ -79,15 +79,12 @@ def test_a_run_that_appears_during_the_writing_is_spared(sampler, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_content(tmp_path, monkeypatch):
-    path, scratch = tmp_path / "file", tmp_path / "scratch"
-    write_whole(path, b"old", scratch)
+    (path := tmp_path / "file").write_bytes(b"old")
 
     def full_disk(descriptor):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(os, "fsync", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        write_whole(path, b"new", scratch)
     with pytest.raises(OSError, match="No space"), Draft(path, overwrite=True) as draft:
         draft.write_bytes(b"new")
     assert path.read_bytes() == b"old" and os.listdir(tmp_path) == ["file"]

@@ -118,7 +118,7 @@ def _files(options: Namespace, indices: range, level: Level) -> dict[Path, range
         files = {options.output.with_name(name("{}", str(i))): range(i, i + 1) for i in indices}
     with together(level.comm):
         for path in files if level.comm.rank == 0 else ():
-            Draft(path, options.overwrite)
+            Draft(path, options.overwrite).spare_runs()
             inputs = options.mesh, options.permeability, options.mean, options.measurements
             if path.exists() and any(isinstance(i, Path) and path.samefile(i) for i in inputs):
                 raise InputError(f"The output {path} is also an input. Choose another name.")

@@ -32,12 +32,13 @@ class Draft:
         The name that the finished file gets. A symbolic link is followed.
     overwrite
         Whether it may replace a file. It never replaces a run file or one of its journals, whose
-        samples may have taken days.
+        samples may have taken days. Only the run itself may: it shows that a draft is its own by
+        setting `path` to a name in the folder of its journals.
 
     Raises
     ------
     InputError
-        If `target` may not be replaced, now or when the draft is published.
+        If `target` may not be replaced, now, on asking for `path`, or on `publish`.
 
     Examples
     --------
@@ -54,31 +55,43 @@ class Draft:
         self._named, self._overwrite = Path(target), overwrite
         if self.target.exists() and not self.target.is_file():
             raise InputError(f"Cannot write {target}: it is not a regular file. Choose another.")
-        self._spare_runs()
+        name = f".{self.target.name[:50]}.{uuid.uuid4().hex}.part"
+        self._path, self._of_run = self.target.with_name(name), False
         if self.target.exists() and not overwrite:
+            self.spare_runs()
             raise self._taken()
-        self.path = self.target.with_name(f".{self.target.name[:50]}.{uuid.uuid4().hex}.part")
+
+    @property
+    def path(self) -> Path:
+        """Where to write. Asking for it refuses a run's files before any work is done."""
+        self.spare_runs()
+        return self._path
+
+    @path.setter
+    def path(self, scratch: Path) -> None:
+        self._path, self._of_run = scratch, scratch.parent.name.endswith(_JOURNALS)
 
     def publish(self) -> None:
         """Give the draft its name."""
-        _sync(self.path)
+        with self._path.open("rb+") as file:
+            os.fsync(file.fileno())
         # A run may have begun while the draft was written.
-        self._spare_runs()
+        self.spare_runs()
         if not self._overwrite:
             try:
                 # Unlike a rename, a link fails if the target has appeared in the meantime.
-                os.link(self.path, self.target)
+                os.link(self._path, self.target)
             except OSError:
                 if self.target.exists():
                     raise self._taken() from None
             else:
                 self.discard()
                 return
-        _rename(self.path, self.target)
+        os.replace(self._path, self.target)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
-            self.path.unlink()
+            self._path.unlink()
 
     def __enter__(self) -> Path:
         return self.path
@@ -96,7 +109,10 @@ class Draft:
             "(overwrite=True, or --overwrite on the command line)."
         )
 
-    def _spare_runs(self) -> None:
+    def spare_runs(self) -> None:
+        """Raise `InputError` if the target belongs to a run, and the draft does not."""
+        if self._of_run:
+            return
         if _is_run_file(self.target):
             raise InputError(
                 f"{self._named} is a run file, and replacing it would lose its samples, so even "
@@ -112,47 +128,6 @@ class Draft:
                     f"{self._named} belongs to a run that is under way or was interrupted, with "
                     f"journals in {folder}. Choose another name, or delete that run yourself."
                 )
-
-
-def write_whole(path: Path, data: bytes | memoryview, scratch: Path) -> None:
-    """Give `path` new content, such that at every moment it holds all of the old or the new.
-
-    This is how a run replaces its own files. All other writers use `Draft`, which spares them.
-
-    Parameters
-    ----------
-    path, data
-        The file and its new content.
-    scratch
-        A name on the same file system, under which the content is written first.
-
-    Raises
-    ------
-    OSError
-        If it cannot be written. `path` is then as it was.
-    """
-    try:
-        scratch.write_bytes(data)
-        _sync(scratch)
-        _rename(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def _sync(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
-
-
-def _rename(source: Path, target: Path) -> None:
-    os.replace(source, target)
-    # The new name outlasts a crash once its folder is synced, which not every system can do.
-    with contextlib.suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def _is_run_file(path: Path) -> bool:
