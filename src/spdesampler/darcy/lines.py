@@ -93,6 +93,8 @@ class LineFlow:
                 energy += _flow(*parts, p.reshape(view), low, high, u, total.reshape(view))
             return total, energy
 
+        energy = 0.0
+
         def evaluate(p: np.ndarray) -> tuple[np.ndarray, float]:
             nonlocal energy
             total, energy = outflow(p, self._ends)
@@ -111,7 +113,6 @@ class LineFlow:
                 limit,
             )
 
-        energy = 0.0
         two_point = self._two_point(resistance)
         pressure = np.array(self._guess if (guess := start()) is None else guess)
         try:
