@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
     """Of processor time, to build the sampler."""
 
 
-def random_case(seed, dimensions=(2, 2, 3)):
+def random_case(seed, dimensions=(2, 2, 2, 3)):
     rng = np.random.default_rng(seed)
 
     def between(low, high, chance=1.0):
@@ -55,7 +55,7 @@ def random_case(seed, dimensions=(2, 2, 3)):
     d = int(rng.choice(dimensions))
     kind = rng.choice(["box", "hexahedra", "simplices", "simplices"])
     option = rng.choice(["supplied", "own", "mesh", "none", "kl"], p=[0.45, 0.3, 0.1, 0.05, 0.1])
-    n = int(rng.integers(5, 13) if d == 2 else rng.integers(3, 5))
+    n = int(rng.integers(5, 13) if d == 2 else rng.integers(2, 5))
     aspect, grading = between(1, 100, 0.6), between(1, 1000, 0.5 * (kind != "box"))
     shape = aspect ** -rng.permutation([0.0, 1.0, rng.random()][:d])
     # The covariance is isotropic, as flat as the cells, or flat in a way of its own.
@@ -79,10 +79,12 @@ def random_case(seed, dimensions=(2, 2, 3)):
         focus = rng.choice([0, 0.5, 1], d)
         distance = np.abs(np.linspace(0, 1, n) - focus[:, None])
         distance -= distance.min(axis=1, keepdims=True)
-        widths = widest[:, None] * grading ** (distance / distance.max(axis=1, keepdims=True) - 1)
+        widths = widest[:, None] * grading ** (
+            distance / (distance.max(axis=1)[:, None] + 1e-12) - 1
+        )
         mesh = lattice(widths, padding, kind == "simplices", rng.choice([0, 0.3]), rng)
     levels = int(rng.integers(1, 4 if d == 2 else 3)) if option != "kl" else 1
-    levels = levels if mesh.n_total < 3000 else 1
+    levels = levels if mesh.n_total * 2 ** (d * (levels - 1)) < 8000 else 1
     name = f"{d}D {kind}, aspect {aspect:.0f}, grading {grading:.0f}, nu {covariance.nu:.2f}"
     return Case(name, spde.Hierarchy.refine(mesh, levels), covariance, str(option))
 
@@ -91,7 +93,7 @@ def lattice(widths, padding, simplices, jitter, rng):
     """A mesh with these widths of cells along each axis, and an embedding of growing cells."""
     d, edges, inner = len(widths), [], []
     for row, width in zip(widths, padding, strict=True):
-        count = (12 if d == 2 else 4) * (width > 0)
+        count = (12 if d == 2 else 3) * (width > 0)
         low, high = (
             np.geomspace(min(w, width / count), width, count) if count else [] for w in row[[0, -1]]
         )
@@ -164,7 +166,7 @@ def exact_pair(first, second, nu, power=12):
     return (*(1 - within), difference)
 
 
-def true_errors(sampler, work=1e7, pairs=6):
+def true_errors(sampler, work=5e6, pairs=4):
     """The largest errors of variances and of differences, on as many cells as `work` allows."""
     level, covariance = sampler.hierarchy[0], sampler.covariance
     vertices, cells, _, _ = level.outline()

@@ -1,8 +1,11 @@
 """One sample of a 3D field on three levels of a corner-point grid.
 
-The default is a generated folded reservoir of the size of the paper's SAIGUP model. As there, the
-covariance is exponential. One level refines the grid and one agglomerates it; `--refinements 2`
-gives the paper's levels, with 5 million cells on the finest.
+The default is a generated folded reservoir with the extent of the paper's SAIGUP model. As there,
+the covariance is exponential. One level refines the grid and one agglomerates it.
+
+`--cells 40 120 20 --correlation-length 100 --refinements 2` gives the paper's levels, with five
+million cells on the finest. Those layers are too thin for the surrounding box, and the sampler
+warns of it.
 """
 
 import argparse
@@ -16,9 +19,9 @@ import spdesampler as spde
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("grid", nargs="?", help="a GRDECL file to use in place of the generated one")
-parser.add_argument("--cells", type=int, nargs=3, default=(40, 120, 20), help="if generated")
+parser.add_argument("--cells", type=int, nargs=3, default=(40, 120, 2), help="if generated")
 parser.add_argument("--refinements", type=int, default=1, choices=(0, 1, 2), help="levels above it")
-parser.add_argument("--correlation-length", type=float, nargs="+", default=[100], help="1 or 3")
+parser.add_argument("--correlation-length", type=float, nargs="+", default=[200], help="1 or 3")
 args = parser.parse_args()
 
 comm, path = spde.world(), args.grid or "output/folded_reservoir.grdecl"

@@ -42,15 +42,18 @@ class Accuracy:
 
     @property
     def excess(self) -> float:
-        """The larger of the two errors, each as a multiple of its tolerance."""
-        return max(
-            abs(self.variance) / VARIANCE_TOLERANCE, abs(self.difference) / DIFFERENCE_TOLERANCE
-        )
+        """The larger error as a multiple of its tolerance, with half as bad as double."""
+        errors = np.maximum([self.variance, self.difference], -0.999)
+        tolerances = [VARIANCE_TOLERANCE, DIFFERENCE_TOLERANCE]
+        return float((np.abs(np.log1p(errors)) / np.log1p(tolerances)).max())
 
     @property
     def acceptable(self) -> bool:
-        """Whether both errors are within their tolerances."""
-        return self.excess <= 1
+        """Whether variances are within 5%, and differences within 25%."""
+        return (
+            abs(self.variance) <= VARIANCE_TOLERANCE
+            and abs(self.difference) <= DIFFERENCE_TOLERANCE
+        )
 
     def __str__(self) -> str:
         return (

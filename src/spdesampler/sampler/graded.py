@@ -19,7 +19,7 @@ from ..mesh.grid import Grid
 from .padding import ECHO, coarser_with_padding
 from .surrounding import Sizes, cell_corners
 
-_BUDGET = 16, 2**22
+_BUDGET = 16, 2**23
 """The box stays within this many cells for each of the level's, or in all."""
 
 _LONGEST_AXIS = 1024
@@ -37,9 +37,13 @@ would lose their digits."""
 
 
 class Demands:
-    """For each axis, the stretches that a mesh's cells cover, grouped by the cells' thickness."""
+    """For each axis, the stretches that a mesh's cells cover, grouped by the cells' thickness.
 
-    def __init__(self, mesh: Mesh, sizes: Sizes, axes: np.ndarray) -> None:
+    A cell's thickness along an axis is the mean length of its chords, or with `outlines` its whole
+    extent. For a thin cell that is tilted, the first is more accurate and the second far cheaper.
+    """
+
+    def __init__(self, mesh: Mesh, sizes: Sizes, axes: np.ndarray, outlines: bool) -> None:
         self.bounds, self.n_cells = sizes.bounds, mesh.n_cells
         if mesh.grid is None:
             part = mesh.part()
@@ -52,6 +56,7 @@ class Demands:
             low, high = sizes.bounds[:, None]
             densities = mesh.grid.inner_shape / np.ptp(mesh.bounds, axis=0)
             chords = 1 / (densities @ np.abs(axes))[None]
+        chords = sizes.extents if outlines else chords
         self.groups = [_grouped(*columns) for columns in zip(chords.T, low.T, high.T, strict=True)]
         """For each axis and thickness: the thickness, and disjoint ascending starts and ends."""
 

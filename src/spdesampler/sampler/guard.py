@@ -30,7 +30,7 @@ from .surrounding import SurroundingBox, alternative, measure
 SMALL = 2**15
 """Up to this many cells, factoring a level's matrix just to measure its accuracy is cheap."""
 
-_PAIRS_ON_BOX, _PAIRS_SMALL, _PAIRS_LARGE = 24, 16, 6
+_PAIRS_ON_BOX, _PAIRS_SMALL, _PAIRS_LARGE = 28, 16, 6
 """Pairs of cells to measure: on a surrounding box, and where each takes two solves."""
 
 _TOLERATED_ECHO = 0.02
@@ -180,8 +180,15 @@ class Guard:
 
     def _graded(self) -> tuple[Embedding, Model]:
         """The cheapest good graded box. It is judged at depth 0, whatever the finest level is."""
-        demands, depth = Demands(self._mesh, self._sizes, self._axes), self._hierarchy[0].depth
-        name, best, size = self._named("a graded surrounding box"), None, 0
+        best = self._best_graded("chords")
+        if not best.accuracy.acceptable:
+            best = _better(best, self._best_graded("outlines"))
+        return best.embedding, best.model
+
+    def _best_graded(self, kind: str) -> Verdict:
+        demands = Demands(self._mesh, self._sizes, self._axes, kind == "outlines")
+        name, depth = self._named("a graded surrounding box"), self._hierarchy[0].depth
+        best, size = None, 0
         for fineness in _FINENESS:
             layout = GradedLayout(
                 demands, self._lengths, self._nu, fineness, self._shrinking, depth
@@ -192,11 +199,11 @@ class Guard:
             if best and best.accuracy.acceptable and size > _CHEAP_BOX:
                 break
             box = Surrounding(name, self._mesh, self._covariance, layout)
-            best = _better(best, Verdict(box, ("graded", fineness), self._on_grid(box, 0), 0))
+            best = _better(best, Verdict(box, (kind, fineness), self._on_grid(box, 0), 0))
             if best.accuracy.acceptable and abs(best.accuracy.difference) <= _GOOD_DIFFERENCE:
                 break
         assert best is not None
-        return best.embedding, best.model
+        return best
 
     @property
     def _shrinking(self) -> list[float]:
@@ -273,4 +280,5 @@ class Guard:
 def _better(old: Verdict | None, new: Verdict) -> Verdict:
     if old is None or new.accuracy.acceptable:
         return new
-    return new if new.accuracy.excess < _WORTHWHILE * old.accuracy.excess else old
+    harmless = abs(new.accuracy.variance) <= max(abs(old.accuracy.variance), VARIANCE_TOLERANCE)
+    return new if harmless and new.accuracy.excess < _WORTHWHILE * old.accuracy.excess else old

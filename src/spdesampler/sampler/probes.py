@@ -119,6 +119,14 @@ class Prober:
         closest = np.full(len(inside), np.inf, np.float32)
         np.minimum.at(closest, first, gaps)
         scores[1:1] = [-closest] * (1 if box is None else 3)
+        if box is not None:
+            # Thin neighbours may lie in one of the box's cells, or on either side of its border.
+            seen = _mean_index(places, extents.T / spacings)
+            distortion = sum(np.abs(x[first] - x[second]) for x in seen) / (gaps + 1e-30)
+            nearest = gaps == closest[first]
+            for sign in (-1, 1):
+                scores.insert(2, np.full(len(inside), -np.inf))
+                scores[2][first[nearest]] = sign * distortion[nearest].round(3)
         signs = np.array(list(itertools.product((-1, 1), repeat=d)))
         outermost = (int(np.argmax((s @ (centers / lengths)).astype(np.float32))) for s in signs)
         anywhere = (int(k * _SPREAD[0] % 1 * len(inside)) for k in itertools.count(1))
@@ -135,6 +143,16 @@ class Prober:
             if len(chosen) == min(count, len(inside)):
                 break
         return inside[np.array(list(chosen.items()))]
+
+
+def _mean_index(centers: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The average of floor(x) over intervals: where a box with cells of width 1 sees them."""
+
+    def integral(x: np.ndarray) -> np.ndarray:
+        return np.asarray(np.floor(x) * (x - np.floor(x) / 2 - 0.5))
+
+    widths = np.maximum(widths, 1e-4)
+    return np.asarray((integral(centers + widths / 2) - integral(centers - widths / 2)) / widths)
 
 
 def _descending(scores: np.ndarray) -> Iterator[int]:
