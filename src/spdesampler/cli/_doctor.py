@@ -16,13 +16,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .._version import __version__
+from ..parallel import launchers
 from ..parallel.comm import launched
-from ._probes import MARK, PROBES
+from ._probes import MARK, PROBES, outcome
 from ._program import answer, rank, say
 
 _SECONDS = 300
 """For one child. The first solves compile their kernels."""
-_OF_A_JOB = ("OMPI_", "PMIX_", "PMI_", "PRTE_", "ORTE_", "OPAL_", "HYDRA_", "MV2_", "SLURM_")
 # Open MPI 4 and 5 would refuse two ranks to root or on one core; others ignore these.
 _PERMISSIONS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -31,6 +31,9 @@ _PERMISSIONS = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 _WITH_PETSC = ("PETSc", "field ads", "flow minres")
+# Those whose import could crash come last.
+_SURROUNDINGS = ("kernels", "locks", "data", "packages", "vectors", "pymetis", "mfem")
+_OF_THIS_PROCESS = ("memory", "job")
 _REINSTALL = "Install spdesampler again, in a new virtual environment."
 _GET_MPI = (
     "Install one MPI library with its own launcher (Debian, Ubuntu: `apt-get install "
@@ -51,14 +54,17 @@ def doctor(options: Namespace) -> int:
     if launched():
         # Each rank's child takes its place in the job, which tries the launcher that is in use.
         own = _probe(["launcher"], environment)
-        environment = {k: v for k, v in environment.items() if not k.startswith(_OF_A_JOB)}
     if rank():
-        return 0
+        return int(any(check.status == "failed" for check in own.values()))
+    # The other trials are no part of the job, and try MPI even if the user has turned it off.
+    environment = {k: v for k, v in environment.items() if not launchers.of_a_job(k)}
+    environment.pop("SPDESAMPLER_MPI", None)
     say(options, f"spdesampler {__version__}, Python {platform.python_version()}, {sys.executable}")
     serial = [name for name in PROBES if " " in name and name not in _WITH_PETSC]
     with ThreadPoolExecutor(1) as pool:
-        wheels = pool.submit(_probe, [*serial, "packages"], environment)
+        wheels = pool.submit(_probe, [*serial, *_SURROUNDINGS], environment)
         found = _parallel_stack(environment, own) | wheels.result()
+    found |= {name: Check(name, *outcome(name)) for name in _OF_THIS_PROCESS}
     checks = [found[name] for name in PROBES]
     sound = all(check.status != "failed" for check in checks)
     record = {"version": __version__, "ok": sound, "checks": [c._asdict() for c in checks]}
@@ -98,7 +104,7 @@ def _probe(
                 found[check.name] = check
     for name in names:
         check = found.setdefault(name, Check(name, "failed", ending))
-        if check.status == "failed":
+        if check.status == "failed" and name not in ("locks", "data"):
             remedy = _GET_PETSC if name in _WITH_PETSC else _REINSTALL
             remedy = _GET_MPI if name in ("MPI", "launcher") else remedy
             found[name] = check._replace(detail=f"{check.detail} {remedy}")
@@ -150,6 +156,7 @@ def _verdict(found: dict[str, Check], serial: list[str]) -> str:
     uses = {
         "On one process": ["packages", *serial],
         "Under mpirun": ["packages", *serial, "launcher"],
+        "Meshes from files, and agglomeration": ["packages", *serial, "mfem", "pymetis"],
         "--solver paper": _WITH_PETSC,
     }
     return "\n".join(

@@ -5,7 +5,6 @@ Each returns what it found, or raises.
 
 from __future__ import annotations
 
-import importlib
 import json
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,18 +19,9 @@ from ..mesh import Mesh
 from ..parallel import SERIAL, Comm, world
 from ..parallel.comm import launched, load_mpi
 from ..sampler import Sampler
+from . import _surroundings as surroundings
 
 MARK = "spdesampler-probe "
-_MODULES = "numpy scipy randomgen numba h5py matplotlib meshio pymetis mfem.ser tqdm psutil"
-
-
-def _packages() -> str:
-    from importlib import metadata
-
-    for module in _MODULES.split():
-        importlib.import_module(module)
-    names = (module.partition(".")[0] for module in _MODULES.split())
-    return ", ".join(f"{name} {metadata.version(name)}" for name in names)
 
 
 def _mpi() -> str:
@@ -81,7 +71,15 @@ def _require(error: float) -> None:
 
 
 PROBES: dict[str, Callable[[], str]] = {
-    "packages": _packages,
+    "packages": surroundings.packages,
+    "mfem": surroundings.mfem,
+    "pymetis": surroundings.pymetis,
+    "kernels": surroundings.kernels,
+    "vectors": surroundings.vectors,
+    "locks": surroundings.locks,
+    "data": surroundings.data,
+    "memory": surroundings.memory,
+    "job": surroundings.job,
     "MPI": _mpi,
     "launcher": _launcher,
     "PETSc": _petsc,
@@ -90,15 +88,19 @@ PROBES: dict[str, Callable[[], str]] = {
 }
 
 
+def outcome(name: str) -> tuple[str, str]:
+    """A probe's status, and what it found."""
+    try:
+        return "ok", PROBES[name]()
+    except Error as error:
+        absent = isinstance(error, MissingDependencyError) and name != "launcher"
+        return "missing" if absent else "failed", str(error)
+    except Exception as error:
+        return "failed", f"{type(error).__name__}: {error}"
+
+
 def attempt(names: Sequence[str]) -> None:
     """Print a marked line of JSON as each probe ends, so that a crash loses no earlier one."""
     for name in names:
-        try:
-            status, detail = "ok", PROBES[name]()
-        except Error as error:
-            absent = isinstance(error, MissingDependencyError) and name != "launcher"
-            status, detail = "missing" if absent else "failed", str(error)
-        except Exception as error:
-            status, detail = "failed", f"{type(error).__name__}: {error}"
         # One write, so that the lines of several ranks do not run into each other.
-        print(f"{MARK}{json.dumps([name, status, detail])}\n", end="", flush=True)
+        print(f"{MARK}{json.dumps([name, *outcome(name)])}\n", end="", flush=True)

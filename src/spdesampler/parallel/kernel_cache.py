@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import importlib
 import os
+import pickle
 import platform
 import time
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from pathlib import Path
 from types import FunctionType
 
 from numba.core import caching
+from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
@@ -114,22 +115,28 @@ class SharedCache(caching.NullCache):
 
     def _in(self, folder: Path) -> caching.FunctionCache:
         locator = _Locator(folder, self._function, self._stamp)
-        files = type("Files", (caching.CompileResultCacheImpl,), {"_locator_classes": [locator]})
+        files = type("Files", (_Files,), {"_locator_classes": [locator]})
         cache: caching.FunctionCache = type("Cache", (_Lean,), {"_impl_class": files})(
             self._function
         )
         return cache
 
 
+class _Files(caching.CompileResultCacheImpl):
+    def rebuild(self, target_context: BaseContext, payload: tuple[object, ...]) -> object:
+        # A kernel that hashes strings links to symbols that only the compiler's modules define.
+        if b"_numba_hashsecret" in pickle.dumps(payload[0]):
+            target_context.refresh()
+        return super().rebuild(target_context, payload)
+
+
 class _Lean(caching.FunctionCache):
     def load_overload(self, sig: object, target_context: object) -> object:
-        """Numba would first import all of its compiler, 13 MB that machine code does not need."""
+        """Numba would first import all of its compiler, which machine code does not need."""
         try:
             rtsys.initialize(target_context)
-            # Importing this defines symbols to which a kernel with a set or a dictionary links.
-            importlib.import_module("numba.cpython.hashing")
             load = self._load_overload
-        except (AttributeError, ImportError, TypeError):
+        except (AttributeError, TypeError):
             load = super().load_overload
         return load(sig, target_context)
 
