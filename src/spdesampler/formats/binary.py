@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..parallel import require_memory
 from .records import Keyword, Record
 from .text import numbers, opened, read_text
-from .vocabulary import ALIASES, FROM_BLOCKS, GEOMETRY, refusal
+from .vocabulary import ALIASES, FROM_BLOCKS, GEOMETRY, MULTIPLIERS_LOST, refusal
 
 _BINARY = re.compile(rb"\0\0\0\x10[ -~]{8}.{4}[A-Z0-9]{4}\0\0\0\x10", re.DOTALL)
 _FORMATTED = re.compile(r"'([^'\n]{8})' +(\d{1,12}) +'(INTE|REAL|DOUB|LOGI|CHAR|MESS|C\d\d\d)'")
@@ -30,7 +30,11 @@ _Arrays = Iterator[tuple[str, np.ndarray]]
 def recognizes(file: Path) -> bool:
     """Whether a file starts with the header of an array, in binary or in formatted form."""
     head = _head(file)
-    return bool(_BINARY.match(head) or _FORMATTED.match(head.decode("latin-1").lstrip()))
+    return bool(_BINARY.match(head) or is_formatted(head.decode("latin-1")))
+
+
+def is_formatted(text: str) -> bool:
+    return bool(_FORMATTED.match(text[:80].lstrip()))
 
 
 def read_keywords(file: Path) -> list[Keyword]:
@@ -111,6 +115,8 @@ def _properties(file: Path, arrays: _Arrays) -> list[Keyword]:
             everywhere = np.full(len(pores), np.nan, np.result_type(values, np.float32))
             everywhere[pores > 0] = values
             keywords.append(_keyword(file, name, everywhere))
+    if "TRANX" in found and "MULTX" not in found:
+        keywords.append(Keyword(MULTIPLIERS_LOST, file, 0))
     return keywords
 
 
@@ -159,7 +165,7 @@ def _binary(file: Path) -> _Arrays:
 
 
 def _formatted(file: Path) -> _Arrays:
-    """resfo reads this form a character at a time, which takes a minute for a small field."""
+    """resfo reads this form a character at a time, which is too slow for a field's grid."""
     text = read_text(file)
     headers = list(_FORMATTED.finditer(text))
     line, at = 1, 0

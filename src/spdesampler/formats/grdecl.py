@@ -115,8 +115,10 @@ class _Reader:
 
 
 def looks_like_grdecl(text: str) -> bool:
-    """Whether a line starts with a keyword, and a slash ends some line."""
+    """Whether a line starts with a keyword, and a slash ends some line; or this is a FINIT file."""
     keyword = re.compile(rf"^\s*({'|'.join(KNOWN)})\s", re.IGNORECASE | re.MULTILINE)
+    if binary.is_formatted(text):
+        return True
     return bool(re.search(r"/(?<![^\s\d']/)(\s|$)", text) and keyword.search(text))
 
 
@@ -134,9 +136,10 @@ def _find_file(keyword: Keyword, root: Path, folders: Mapping[str, str]) -> Path
     name = re.sub(r"\$([\w-]+)", lambda m: folders.get(m[1].upper(), m[0]), name).replace("\\", "/")
     endings = ("", ".EGRID", ".FEGRID") if keyword.name == "GDFILE" else ("",)
     starts = root.parent, keyword.file.parent
-    for find, ending, folder in itertools.product((Path.joinpath, _in_any_case), endings, starts):
+    for any_case, ending, folder in itertools.product((False, True), endings, starts):
         with contextlib.suppress(OSError, ValueError):
-            if (file := find(folder, name + ending)).is_file():
+            file = _in_any_case(folder, name + ending) if any_case else folder / (name + ending)
+            if file.is_file():
                 return file
     remedy = "Define its $ name in PATHS." if "$" in name else "Correct its path."
     raise keyword.error(

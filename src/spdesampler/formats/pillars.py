@@ -15,7 +15,7 @@ from .edits import targets
 from .mapaxes import deck_unit, grid_unit
 from .properties import grid_dimensions, refuse_edits
 from .records import Keyword
-from .vocabulary import FROM_BLOCKS, GEOMETRY, RADIAL, refusal
+from .vocabulary import FROM_BLOCKS, GEOMETRY, RADIAL_SIZES, refusal
 
 CORNERS = np.array([(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))])
 """The steps along I, J and K to each of a cell's corners."""
@@ -114,7 +114,8 @@ def _refuse_other_grids(keywords: Sequence[Keyword]) -> None:
             reservoirs, radial = keyword.record.items(5)[3:]
         elif keyword.name == "NUMRES":
             reservoirs = keyword.record.items(1)[0]
-        if keyword.name in RADIAL or (radial or "F").lstrip(".").startswith("T"):
+        sized = keyword.name in RADIAL_SIZES and keyword.records
+        if sized or keyword.name in ("RADIAL", "SPIDER") or (radial or "").lstrip(".")[:1] == "T":
             raise refusal(keyword, "a radial grid")
         if reservoirs not in (None, "F") and keyword.record.real(reservoirs) > 1:
             raise refusal(keyword, "several reservoirs in one grid")

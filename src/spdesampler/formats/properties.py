@@ -131,10 +131,10 @@ class _Arrays:
             if active is not None and len(values) == len(active):
                 places = active
             elif not self._may_stop_after(name, len(values) / layer):
-                some = active is not None and len(active) != cells.size
+                some = cells.size if active is None else len(active)
                 raise keyword.error(
                     f"{name} has {len(values):,} values for {cells.size:,} cells"
-                    + (f", of which {np.size(active):,} are active" if some else "")
+                    + f", of which {some:,} are active" * (some != cells.size)
                     + ". Is it complete, and for this grid?"
                 )
             values, listed = np.full(cells.size, np.nan), values
@@ -163,8 +163,8 @@ class _Arrays:
                     "defined before it."
                 )
             cells = source_cells = self._values[edit.region_set] == record.whole(edit.region, 0)
-        reads_target = edit.formula in ("POLY", "MULTIPLY")
-        for used in filter(None, (edit.source, reads_target and edit.target)):
+        also = edit.target if edit.formula in ("POLY", "MULTIPLY") else None
+        for used in filter(None, (edit.source, also)):
             if not self.has(used) and used not in _ONE_AT_FIRST:
                 raise record.error(
                     f"{name} changes {edit.target}, but uses {used} before it is defined."

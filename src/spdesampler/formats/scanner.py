@@ -89,7 +89,7 @@ class Scanner:
             rest = self.text[self.at : self._line_end()]
             if re.match(r"\s*([^-+.\d\s'/]|[-+.\d]+\s+[^\W\d])", rest):
                 self._rest()
-            elif (first := self._peek()) and not first.isalpha():
+            elif re.match(r"[-+.\d'\"/]", self._peek()):
                 keyword.records.append(self._record(keyword))
 
     def _starts_an_edit(self, keyword: Keyword) -> bool:

@@ -54,17 +54,15 @@ def unknown(keywords: Sequence[Keyword]) -> list[Keyword]:
     """
     sources = {edit.source for keyword in keywords for edit in edits(keyword, "")}
     found: dict[str, Keyword] = {}
-    inside, previous = False, ""
+    inside = False
     for keyword in keywords:
         name = keyword.name
         if name in SECTIONS or name == NEXT_FILE:
             inside = name in ("GRID", "EDIT")
-        # The first word of a record of JFUNC looks like a keyword.
-        if inside and keyword.line and keyword.records and previous not in ("JFUNC", "JFUNCR"):
+        if inside and keyword.line and keyword.records:
             harmless = name in UNDERSTOOD or name in sources or name.startswith(("RPT", "FIP"))
             if not harmless and not name.startswith(_PREFIXES):
                 found.setdefault(name, keyword)
-        previous = name
     return list(found.values())
 
 

@@ -18,7 +18,7 @@ from ..formats.pillars import geometry
 from ..formats.properties import cell_arrays, cell_name, grid_dimensions
 from ..formats.text import existing_file
 from ..formats.unapplied import unapplied, unknown
-from ..formats.vocabulary import MULTIPLIERS
+from ..formats.vocabulary import MULTIPLIERS, MULTIPLIERS_LOST
 from ..parallel import warn
 
 if TYPE_CHECKING:
@@ -79,6 +79,11 @@ def read_flow(path: Paths, mesh: Mesh) -> tuple[np.ndarray, np.ndarray | None]:
         grid.refuse_negative("MULTX, MULTY or MULTZ", multipliers)
         if (multipliers == 1).all():
             multipliers = None
+    if multipliers is None and any(keyword.name == MULTIPLIERS_LOST for keyword in keywords):
+        warn(
+            f"{grid.file}: this INIT file does not list MULTX, MULTY, MULTZ or MULTFLT, so none "
+            "was applied. If the model has any, name its deck instead."
+        )
     grid.warn_of_unapplied("the flow does not apply", ["NTG", "MULTFLT", *MULTIPLIERS])
     return permeability, multipliers
 
