@@ -299,3 +299,18 @@ def test_without_resfo_the_message_says_how_to_get_it(tmp_path, resfo, monkeypat
     monkeypatch.setitem(sys.modules, "resfo", None)
     with pytest.raises(InputError, match=r"pip install 'spdesampler\[reservoir\]'"):
         Mesh.read(tmp_path / "A.EGRID")
+
+
+@pytest.mark.parametrize(
+    "limit, text, message",
+    [
+        ("grdecl.MAX_KEYWORDS", "ECHO\n" * 30, "line 22: there are over 20 keywords"),
+        ("scanner._MAX_LOOSE", "PORO\n" + "1 /\n" * 30, "line 23: over 20 lines"),
+        ("grdecl._MAX_REPEATED", "INCLUDE\nlong.inc /\n" * 9, "again and again"),
+    ],
+)
+def test_endless_files_are_refused_early(saved, monkeypatch, limit, text, message):
+    monkeypatch.setattr(f"spdesampler.formats.{limit}", 20)
+    saved(" " * 1000, "long.inc")
+    with pytest.raises(InputError, match=message):
+        Mesh.read(saved(text))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,6 +42,8 @@ _WITH_A_NUMBER = {
     "MINVALUE": "MINLIM",
     "MAXVALUE": "MAXLIM",
 }
+DEFAULT_REGIONS = "(default)"
+"""Stands for the array of regions that the rest of the deck makes the default."""
 _ITEMS = {"OPERATE": 11, "OPERATER": 7, "COPYBOX": 13}
 
 
@@ -60,11 +63,23 @@ class Edit:
     region_set: str | None = None
 
 
-def edits(keyword: Keyword, default_set: str) -> Iterator[Edit]:
-    """Those of a keyword's records. `default_set` is the array of regions if none is named."""
+_PARSED: WeakKeyDictionary[Keyword, list[Edit]] = WeakKeyDictionary()
+"""Some decks edit cell by cell, and are gone through once for each group of arrays."""
+
+
+def edits(keyword: Keyword) -> list[Edit]:
+    """Those of a keyword's records; none unless it is one of `EDITS`."""
+    if keyword.name not in EDITS:
+        return []
+    if keyword not in _PARSED:
+        _PARSED[keyword] = list(_parse(keyword))
+    return _PARSED[keyword]
+
+
+def _parse(keyword: Keyword) -> Iterator[Edit]:
     name = keyword.name
     count = _ITEMS.get(name, 4 if name.endswith("REG") else 8)
-    for record in keyword.records if name in EDITS else ():
+    for record in keyword.records:
         *items, extra = (ALIASES.get(item, item) for item in record.items(count + 1))
         if extra is not None:
             raise record.error(f"{name} has too many items. Is a / missing?")
@@ -88,7 +103,7 @@ def edits(keyword: Keyword, default_set: str) -> Iterator[Edit]:
             target, numbers = (second, []) if formula == "COPY" else (first, [second])
             what = name, record, target, None if formula == "EQUALS" else first, formula, numbers
             if name.endswith("REG"):
-                regions = region_set(record, items[3], default_set)
+                regions = region_set(record, items[3], DEFAULT_REGIONS)
                 yield Edit(*what, region=items[2], region_set=regions)
             else:
                 yield Edit(*what, bounds=items[2:])
@@ -101,10 +116,12 @@ def region_set(record: Record, letter: str | None, default: str) -> str:
 
 
 def targets(keyword: Keyword) -> Iterator[tuple[Record, str]]:
-    """The first item of each record, or of a copy the second: the array that it may change."""
-    if not keyword.name.startswith(("RPT", "OUTSOL", "FAULTS", "MULTFLT", "NNC", "EDITNNC")):
+    """For each record, the array that it may change. Of another keyword, its first item."""
+    if keyword.name in EDITS:
+        yield from ((edit.record, edit.target) for edit in edits(keyword))
+    elif not keyword.name.startswith(("RPT", "OUTSOL", "FAULTS", "MULTFLT", "NNC", "EDITNNC")):
         for record in keyword.records:
-            name = record.items(2)[keyword.name in ("COPY", "COPYREG")] or ""
+            name = record.items(1)[0] or ""
             yield record, ALIASES.get(name, name)
 
 

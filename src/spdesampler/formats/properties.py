@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .edits import FORMULAS, Box, Edit, box_of, edits, slices, targets, whole_grid
+from .edits import DEFAULT_REGIONS, FORMULAS, Box, Edit, box_of, edits, slices, targets, whole_grid
 from .records import Keyword
 from .text import MAX_VALUES
 from .vocabulary import EDITS, MULTIPLIERS, NEXT_FILE, SECTIONS
@@ -55,15 +56,15 @@ def cell_arrays(
     works out itself, such as PORV, so that a file may edit them without defining them.
     """
     names, regions = set(names), _default_regions(keywords)
-    changes = [list(edits(keyword, regions)) for keyword in keywords]
     needed = set(names)
-    for edit in reversed([edit for some in changes for edit in some]):
+    for edit in reversed([edit for keyword in keywords for edit in edits(keyword)]):
         if edit.target in needed:
-            needed.update(filter(None, (edit.source, edit.region_set)))
+            among = regions if edit.region_set == DEFAULT_REGIONS else edit.region_set
+            needed.update(filter(None, (edit.source, among)))
     is_deck = any(keyword.name in ("RUNSPEC", "GRID") for keyword in keywords)
     arrays = _Arrays(dimensions, is_deck, computed or {})
     whole = box = whole_grid(dimensions)
-    for keyword, some in zip(keywords, changes, strict=True):
+    for keyword in keywords:
         if keyword.name == "BOX":
             box = box_of(keyword.record, keyword.record.items(6), whole, whole)
         elif keyword.name == "ENDBOX":
@@ -75,8 +76,10 @@ def cell_arrays(
         elif keyword.name in ("DXV", "DYV", "DZV") and keyword.name[:2] in needed:
             arrays.assign_along_axis(keyword)
         elif keyword.name in EDITS:
-            current = box
-            for edit in some:
+            current, wanted = box, any(edit.target in needed for edit in edits(keyword))
+            for edit in edits(keyword) if wanted else ():
+                if edit.region_set == DEFAULT_REGIONS:
+                    edit = replace(edit, region_set=regions)
                 origin = box_of(edit.record, edit.source_bounds, box, whole)
                 current = box_of(edit.record, edit.bounds, current, whole)
                 if edit.target in needed:

@@ -15,6 +15,7 @@ from .text import MAX_VALUES, number, numbers
 
 QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 WORD = re.compile(rf"{QUOTED}|[^\s,]+")
+_REPEAT = re.compile(r"(\d{1,18})?\*(.*)")
 _NEXT = re.compile(r"\S")
 
 
@@ -50,7 +51,7 @@ class Record:
         for match in WORD.finditer(self.text):
             if len(items) >= count:
                 break
-            repeat = re.fullmatch(r"(\d{1,18})?\*(.*)", match[0])
+            repeat = _REPEAT.fullmatch(match[0])
             times, word = (int(repeat[1] or 1), repeat[2]) if repeat else (1, match[0])
             word = word.strip("'\" ")
             items += [(word.upper() if upper else word) or None] * min(times, count)
@@ -71,7 +72,7 @@ class Record:
         return int(value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Keyword:
     name: str
     file: Path

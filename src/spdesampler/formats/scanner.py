@@ -22,6 +22,8 @@ from .vocabulary import (
     refusal,
 )
 
+_MAX_LOOSE = 100_000
+"""The most stray lines and further records of unknown keywords in one file."""
 _COMMENT = re.compile(rf"({QUOTED})|--.*")
 _SLASH = re.compile(rf"{QUOTED}|/")
 _NEXT = re.compile(r"\S")
@@ -47,10 +49,15 @@ class Scanner:
 
     def keywords(self) -> Iterator[Keyword]:
         """Each keyword. Further records join it later, as an unknown one may have any number."""
-        last = None
+        last, loose = None, 0
         while first := self._peek():
             match = _NAME.match(self.text, self.at)
             if match is None:
+                if (loose := loose + 1) > _MAX_LOOSE:
+                    raise InputError(
+                        f"{self.file}, line {self.line}: over {_MAX_LOOSE:,} lines have no keyword "
+                        "that we know to have so many records. Is this a deck?"
+                    )
                 if first in "/#" or last is None or not last.records:
                     self._stray()
                 else:

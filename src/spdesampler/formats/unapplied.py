@@ -52,7 +52,7 @@ def unknown(keywords: Sequence[Keyword]) -> list[Keyword]:
 
     Outside a deck there are none: an export may have properties of any name.
     """
-    sources = {edit.source for keyword in keywords for edit in edits(keyword, "")}
+    sources = {edit.source for keyword in keywords for edit in edits(keyword)}
     found: dict[str, Keyword] = {}
     inside = False
     for keyword in keywords:
