@@ -6,10 +6,11 @@ import base64
 import html
 import io
 import json
+import os
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -48,13 +49,13 @@ _LEGEND = (
 )
 
 
-def write(path: Any, result: Result, *, overwrite: bool = False) -> Path:
+def write(path: str | os.PathLike[str], result: Result, *, overwrite: bool = False) -> Path:
     """Write the page for `result`, and return its path. Of an MPI job's ranks, only 0 writes.
 
     The entries "title" and "notice" of the result's metadata head the page.
     """
     target = as_path(path)
-    if not result._silent:
+    if not result.silent:
         try:
             with Draft(target, overwrite) as draft:
                 draft.write_text(_page(result), "utf-8")
@@ -108,12 +109,12 @@ def _page(result: Result) -> str:
         *(_tag("p", text, "warning") for text in result.warnings),
     ]
     if result.levels:
-        header, *rows = result._table()
+        header, *rows = result.table()
         lines = [_row("th", header), *(_row("td", row) for row in rows)]
         picture = io.BytesIO()
         figure(result).savefig(picture, format="png", dpi=150, metadata={"Software": None})
         parts += [
-            _facts(result._summary().items()),
+            _facts(result.summary().items()),
             _tag("h2", "Levels"),
             f'<div class="scroll"><table>{"".join(lines)}</table></div>',
             _tag("p", _LEGEND, "aside"),
@@ -142,27 +143,27 @@ def _page(result: Result) -> str:
 def _state(result: Result) -> str:
     if result.stopped == "samples":
         return "Finished: all samples were taken."
-    if result.stopped in ("tolerance", "zero mean"):
+    if result.stopped in ("tolerance", "zero mean", "all equal"):
         return f"Finished: the target was {'met' if result.converged else 'not met'}."
     return "Unfinished: the same command resumes the run."
 
 
-def _printable(value: Any) -> str:
+def _printable(value: object) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     # File names can hold control characters, and bytes that no encoding has.
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
-def _tag(name: str, value: Any, style: str | None = None) -> str:
+def _tag(name: str, value: object, style: str | None = None) -> str:
     """The only way in which text gets into the page."""
     start = f'{name} class="{style}"' if style else name
     return f"<{start}>{html.escape(_printable(value))}</{name}>"
 
 
-def _row(kind: str, cells: Iterable[Any]) -> str:
+def _row(kind: str, cells: Iterable[str]) -> str:
     return f"<tr>{''.join(_tag(kind, cell) for cell in cells)}</tr>"
 
 
-def _facts(pairs: Iterable[Any]) -> str:
+def _facts(pairs: Iterable[tuple[str, object]]) -> str:
     rows = (f"<tr>{_tag('th', name)}{_tag('td', value)}</tr>" for name, value in pairs)
     return f'<table class="facts">{"".join(rows)}</table>'

@@ -111,7 +111,7 @@ def test_noisy_differences_do_not_decide_the_verdict(bias, fine_enough):
     """The bias is a quarter of the limit or twice it, and one difference's noise is 3 limits."""
     results = [
         mlmc.estimate(
-            alone(finest=1, seed=seed, bias=bias, spread=0.5), toy.shifted, mse=2 * 0.08**2, pilot=4
+            alone(seed=seed, bias=2 * bias, spread=1), toy.shifted, mse=2 * 0.08**2, pilot=4
         )
         for seed in range(60)
     ]
@@ -166,8 +166,8 @@ def test_inconsistent_pairs_and_rare_events_are_warned_of():
     assert any("different means" in warning for warning in result.warnings)
     rare = mlmc.estimate(alone(), lambda t, level: toy.average(t, level) > 2.8, samples=[3000])
     assert any("kurtosis" in warning for warning in rare.warnings)
-    flat = mlmc.estimate(alone(), lambda theta, level: 1.0, rtol=0.01)
-    assert (flat.mean, flat.standard_error, flat.interval) == (1, 0, (1, 1))
+    flat = mlmc.estimate(alone(), lambda theta, level: 1.0, rtol=0.01, pilot=4)
+    assert flat.interval[0] < flat.mean == flat.interval[1] == 1
     assert any("same value" in warning for warning in flat.warnings)
 
 

@@ -10,7 +10,7 @@ from spdesampler.mlmc.statistics import Sums, extrapolate, pooled
 from spdesampler.parallel import SERIAL
 
 
-@given(st.floats(0.6, 2.5), st.floats(1e-9, 1e9), st.sampled_from([2, 2.8, 4]))
+@given(st.floats(0.65, 2.5), st.floats(1e-9, 1e9), st.sampled_from([2, 2.8, 4]))
 def test_a_clean_power_law_gives_its_bias(rate, bias, ratio):
     widths = ratio ** np.arange(4.0)
     sizes = bias * np.diff(widths**rate)

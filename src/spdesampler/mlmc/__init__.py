@@ -1,4 +1,14 @@
-"""Multilevel Monte Carlo: statistics, allocation, scheduling and run files. It knows no PDE."""
+"""Multilevel Monte Carlo: statistics, allocation, scheduling and run files. It knows no PDE.
+
+Each part imports only from those beneath it:
+
+    estimators            what users call
+    execution/            taking the samples, on any number of ranks
+    diagnosis, planning   the result of a run so far, and its next round
+    analysis              a run's samples as the terms of a sum
+    storage/              the run, its file and its journals
+    statistics/           arrays in, numbers out
+"""
 
 from .estimators import estimate, load, monte_carlo, posterior
 from .execution import SampleError

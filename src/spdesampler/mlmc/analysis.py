@@ -7,8 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from .statistics import COARSE, DIFFERENCE, FINE, Bias, Moments, Sums, extrapolate
+from .statistics import (
+    COARSE,
+    DIFFERENCE,
+    FINE,
+    Bias,
+    Moments,
+    Ratio,
+    Sums,
+    Uncertainty,
+    Verdict,
+    extrapolate,
+    jump_sizes,
+    jumps_seen,
+    unseen_share,
+    unseen_variance,
+)
 from .storage import Run, Term
+
+_LEAST_SHARE = 0.05
+"""Of a pair's time, for its fine member: noisy timings must not leave it nothing."""
 
 
 class Analysis:
@@ -28,6 +46,12 @@ class Analysis:
         self.evidence_error = 0.0
         """The relative standard error of a posterior's denominator."""
         self.moments: dict[Term, Moments] = {}
+        self.is_probability = False
+        """Whether all values are 0 or 1."""
+        self.one_sign = False
+        """Whether no two values have opposite signs, so that the mean is not zero."""
+        self.all_equal = False
+        """Whether no term has varied, so that nothing is known of the variance."""
         if not self.terms:
             return
         rows = {
@@ -35,55 +59,50 @@ class Analysis:
             for term, count in counts.items()
             if term in self.terms or (count > 1 and term.depth <= self.terms[0].depth)
         }
+        members = {term: pair[: 1 + term.paired] for term, pair in rows.items()}
+        values, inflation = members, 1.0
         if run.kind == "posterior":
-            rows = self._linearized(rows)
-        self.shape = rows[self.terms[0]][0].shape[1:]
-        for term, (fine, coarse) in rows.items():
-            fine, coarse = fine.reshape(len(fine), -1), coarse.reshape(len(fine), -1)
-            sums = run.tables[term].settled or Sums.of(fine, coarse)
-            weights = run.volumes[term.depth] if run.kind == "field" else np.ones(fine.shape[1])
-            self.moments[term] = Moments(sums, weights / weights.sum(), fine, coarse)
+            # From here on, a posterior is treated like any other quantity.
+            ratio = Ratio.of([members[term] for term in self.terms])
+            self.effective_samples = ratio.effective_samples
+            self.evidence_error = ratio.evidence_error
+            inflation = counts[self.terms[-1]] / ratio.effective_samples
+            values = {term: tuple(m[:, 1] for m in both) for term, both in members.items()}
+            members = {term: tuple(map(ratio.linearized, both)) for term, both in members.items()}
+        self.shape = members[self.terms[0]][0].shape[1:]
         if run.kind == "field":
             self.shape = (run.cells[self.terms[0].depth],)
-
-    def _linearized(
-        self, rows: dict[Term, tuple[np.ndarray, np.ndarray]]
-    ) -> dict[Term, tuple[np.ndarray, np.ndarray]]:
-        """Replace (log w, Q) by r + w (Q − r) / Z, where r = E[wQ] / Z and Z = E[w].
-
-        Its multilevel mean is the ratio estimate r, and its variance is that of r to first
-        order, so everything else treats a posterior like any other quantity.
-        """
-        members = {term: pair[: 1 + term.paired] for term, pair in rows.items()}
-        # Likelihoods underflow unless they are taken relative to the largest.
-        peak = max(member[:, 0].max() for term in self.terms for member in members[term])
-
-        def weight(member: np.ndarray) -> np.ndarray:
-            return np.exp(np.minimum(member[:, 0] - peak, 100))
-
-        evidence, spread, total = 0.0, 0.0, np.zeros(())
-        for term in self.terms:
-            signed = [(1 - 2 * i) * weight(member) for i, member in enumerate(members[term])]
-            gap = np.sum(signed, axis=0).reshape(len(signed[0]), -1)[:, 0]
-            evidence += gap.mean()
-            spread += gap.var() / len(gap)
-            for w, member in zip(signed, members[term], strict=True):
-                total = total + (w * member[:, 1]).mean(axis=0)
-        coarsest = members[self.terms[-1]][0]
-        logs = coarsest.reshape(len(coarsest), -1)[:, 0]
-        relative = np.exp(logs - logs.max())
-        self.effective_samples = float(relative.sum() ** 2 / (relative @ relative))
-        self.evidence_error = math.sqrt(spread) / float(evidence) if evidence > 0 else math.inf
-        if evidence > 0:
-            ratio = total / evidence
+            unseen = self._unseen_in_maps(list(rows))
         else:
-            # The differences outweigh the coarsest level, whose ratio is all there is to go by.
-            ratio, evidence = np.average(coarsest[:, 1], 0, relative), math.sqrt(spread) or 1.0
-        result = {}
-        for term, pair in members.items():
-            values = [ratio + weight(member) * (member[:, 1] - ratio) / evidence for member in pair]
-            result[term] = (values[0], values[1] if term.paired else np.zeros_like(values[0]))
-        return result
+            unseen = self._unseen_in_rows(values)
+        for term, both in members.items():
+            fine, coarse = _columns(both)
+            sums = run.tables[term].settled or Sums.of(fine, coarse)
+            weights = run.volumes[term.depth] if run.kind == "field" else np.ones(fine.shape[1])
+            weights = weights / weights.sum()
+            self.moments[term] = Moments(sums, weights, fine, coarse, inflation * unseen[term])
+
+    def _unseen_in_rows(self, values: dict[Term, tuple[np.ndarray, ...]]) -> dict[Term, np.ndarray]:
+        members = [m.reshape(len(m), -1) for both in values.values() for m in both]
+        self.is_probability = all(((m == 0) | (m == 1)).all() for m in members)
+        self.all_equal = max(map(len, members)) > 1 and all((m == m[0]).all() for m in members)
+        self.one_sign = not min(map(np.min, members)) < 0 < max(map(np.max, members))
+        jumps = jump_sizes(members)
+        return {t: unseen_variance(np.subtract(*_columns(v)), jumps) for t, v in values.items()}
+
+    def _unseen_in_maps(self, terms: list[Term]) -> dict[Term, np.ndarray]:
+        """Of a field there are only sums. They still show if it is constant, or only 0 and 1."""
+        maps = {term: sums for term in terms if (sums := self.run.tables[term].settled)}
+        means = np.concatenate([sums.mean[FINE] for sums in maps.values()])
+        spreads = np.concatenate([sums.squares[FINE] / sums.count for sums in maps.values()])
+        self.is_probability = np.allclose(spreads, means * (1 - means), rtol=1e-9, atol=1e-100)
+        self.all_equal = not spreads.any() and any(sums.count > 1 for sums in maps.values())
+        self.one_sign = self.is_probability
+        jump = 1.0 if self.is_probability else np.abs(means).max() * self.all_equal
+        return {
+            term: np.full(sums.mean.shape[1], unseen_share(sums.count) * jump**2)
+            for term, sums in maps.items()
+        }
 
     def _telescoped(self, parts: list[np.ndarray]) -> np.ndarray:
         """The sum of one array for each term, on the finest level's cells if they are maps."""
@@ -101,25 +120,48 @@ class Analysis:
         return self._telescoped([sums.mean[DIFFERENCE] for sums in self._sums])
 
     @cached_property
-    def error_variance(self) -> np.ndarray:
-        return self._telescoped([sums.variance[DIFFERENCE] / sums.count for sums in self._sums])
+    def uncertainty(self) -> Uncertainty:
+        moments = [self.moments[term] for term in self.terms]
+        variances = [m.sums.variance[DIFFERENCE] + m.unseen for m in moments]
+        if self.run.parents:
+            variances = [self._on_finest(place, v) for place, v in enumerate(variances)]
+        # A field's cells are taken to have the tails of its average.
+        skewnesses, kurtoses = zip(*(m.tails for m in moments), strict=True)
+        return Uncertainty.of_sum([m.count for m in moments], variances, skewnesses, kurtoses)
+
+    def _on_finest(self, place: int, values: np.ndarray) -> np.ndarray:
+        """A map of the term at `place`, on the cells of the finest level."""
+        for term in reversed(self.terms[:place]):
+            values = values[self.run.parents[term.depth]]
+        return values
+
+    def pooled(self, values: np.ndarray) -> float:
+        """An average over the entries, weighted by their shares in the sampling error."""
+        variance = self.uncertainty.variance
+        total = self.average(variance)
+        return self.average(values * variance) / total if total > 0 else 0.0
+
+    @property
+    def doubt(self) -> float:
+        """The relative standard deviation of `error` squared."""
+        return self.pooled(self.uncertainty.doubt)
+
+    @property
+    def skewness(self) -> float:
+        """The size of the estimate's skewness."""
+        return self.pooled(np.abs(self.uncertainty.skewness))
+
+    @property
+    def few_events(self) -> bool:
+        """Whether some level has seen too few of the quantity's jumps to compare variances."""
+        if self.run.kind != "values":
+            return self.all_equal
+        return any(m.unseen.any() and jumps_seen(m.fine).max() < 10 for m in self.moments.values())
 
     @cached_property
     def variance(self) -> np.ndarray:
         """Of Q on the finest level: unbiased, and so not always positive."""
         return self._telescoped([s.variance[FINE] - s.variance[COARSE] for s in self._sums])
-
-    @cached_property
-    def freedom(self) -> np.ndarray:
-        """Welch and Satterthwaite's degrees of freedom of `error_variance`."""
-        scale = self.error_variance.max() or 1.0
-        parts = [
-            (s.variance[DIFFERENCE] / s.count / scale) ** 2 / max(s.count - 1, 1)
-            for s in self._sums
-        ]
-        return np.maximum(
-            (self.error_variance / scale) ** 2 / (self._telescoped(parts) + 1e-300), 1
-        )
 
     def average(self, values: np.ndarray) -> float:
         return float(self.moments[self.terms[0]].weights @ values)
@@ -130,7 +172,7 @@ class Analysis:
 
     @property
     def error(self) -> float:
-        return math.sqrt(self.average(self.error_variance))
+        return math.sqrt(self.average(self.uncertainty.variance))
 
     @property
     def limit(self) -> float | None:
@@ -164,12 +206,38 @@ class Analysis:
         # A standard error from few samples is itself uncertain.
         errors = [m.error * math.sqrt(1 + 4 / (m.count - 1)) for m in moments]
         widths = [self.width(terms[0].depth - step) for step in range(len(terms) + 1)]
-        return extrapolate(np.array([m.size for m in moments]), np.array(errors), np.array(widths))
+        means = [m.mean() if m.weights.size == 1 else m.size for m in moments]
+        return extrapolate(np.array(means), np.array(errors), np.array(widths), moments[0].hidden)
+
+    @property
+    def allowed_bias(self) -> float | None:
+        """The bias's share of the tolerance, and whatever the sampling error leaves of its own."""
+        if (limit := self.limit) is None:
+            return None
+        return math.sqrt(2 * limit**2 - self.error**2) if self.error < limit else limit
+
+    @property
+    def verdict(self) -> Verdict | None:
+        allowed = self.allowed_bias
+        return None if self.bias is None or allowed is None else self.bias.verdict(allowed)
 
     def timings(self, term: Term) -> np.ndarray:
         """Core seconds of the term's samples, of those without set-up."""
         table, count = self.run.tables[term], self.moments[term].count
         return table.seconds[:count][table.warm[:count]]
+
+    @property
+    def plain_seconds(self) -> float:
+        """Core seconds of one sample of the finest level, without a coarse partner."""
+        finest = self.terms[0]
+        table = self.run.tables.get(Term(finest.depth, False))
+        if finest.paired and table is not None and table.warm.any():
+            return min(float(np.median(table.seconds[table.warm])), self.seconds(finest))
+        # A pair takes as long as its members, so each level's time follows from the next one's.
+        alone = 0.0
+        for term in reversed(self.terms):
+            alone = max(self.seconds(term) - alone, _LEAST_SHARE * self.seconds(term))
+        return alone
 
     def seconds(self, term: Term) -> float:
         """Core seconds of one sample; with set-up only if there is no sample without."""
@@ -177,3 +245,9 @@ class Analysis:
         if timings.size:
             return float(timings.mean())
         return float(self.run.tables[term].seconds[: self.moments[term].count].min())
+
+
+def _columns(members: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The fine and the coarse values as (samples, entries); zeros if there are no coarse ones."""
+    fine, *coarse = (member.reshape(len(member), -1) for member in members)
+    return fine, coarse[0] if coarse else np.zeros_like(fine)

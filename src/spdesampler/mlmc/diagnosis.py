@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .analysis import Analysis
-from .planning import FEW_EFFECTIVE, POOR_EVIDENCE, cost
-from .result import LevelResult, Result
-from .statistics import COARSE, FINE
+from .planning import FEW_EFFECTIVE, POOR_EVIDENCE
+from .result import LevelResult, Result, Values
+from .statistics import COARSE, FINE, Bias, power_law
 from .storage import Run, Term
 
 _ENDINGS = {
@@ -21,40 +20,51 @@ _ENDINGS = {
     "failure": "The run ended with an error.",
     "unfinished": "The run is still going, or was killed.",
 }
+_DOUBTS = {
+    "single": "one difference between levels does not tell how fast they converge",
+    "irregular": "the differences between levels still grow or change sign",
+    "stalled": "the differences between levels hardly shrink",
+    "law": "the finest difference is so much smaller than the next that it may be changing sign",
+}
+_DOMINATED = 0.3
+"""Kurtosis over count is about 1 / k if k samples make up the variance."""
 
 
 def summarize(run: Run) -> Result:
     stats = Analysis(run)
     levels = tuple(_level(stats, term) for term in stats.terms)
-    mean = error = variance = margin = np.full(1, math.nan)
-    bias = limit = None
+    mean = error = variance = low = high = np.full(1, math.nan)
+    bias = limit = verdict = None
     if levels:
-        mean, error, variance = stats.mean, np.sqrt(stats.error_variance), stats.variance
-        margin = error * _student(stats.freedom, (1 + run.confidence) / 2)
-        bias, limit = stats.bias, stats.limit
-    verdict = None if bias is None or limit is None else bias.verdict(limit)
+        mean, error, variance = stats.mean, np.sqrt(stats.uncertainty.variance), stats.variance
+        low, high = _interval(stats)
+        bias, limit, verdict = stats.bias, stats.limit, stats.verdict
     pairs = stats.differences if levels else []
 
-    def shaped(values: np.ndarray) -> Any:
+    def shaped(values: np.ndarray) -> Values:
         return values.reshape(stats.shape) if stats.shape else float(values[0])
 
-    gamma = _rate(stats, pairs, [stats.seconds(term) for term in pairs])
+    moments = [stats.moments[term] for term in pairs]
+    widths = np.array([stats.width(term.depth) for term in pairs])
+    noise = np.array([math.sqrt((max(m.kurtosis, 3) - 1) / (m.count - 1)) for m in moments])
+    beta = power_law(widths, np.array([m.variance() for m in moments]), noise)
+    gamma = power_law(widths, np.array([stats.seconds(term) for term in pairs]), 0 * widths)
     reached = run.stopped == "tolerance" and verdict in (None, "below") and not _few_weights(stats)
     return Result(
         mean=shaped(mean),
         standard_error=shaped(error),
         variance=None if run.kind == "posterior" else shaped(variance),
-        interval=(shaped(mean - margin), shaped(mean + margin)),
+        interval=(shaped(low), shaped(high)),
         confidence=run.confidence,
         bias=None if bias is None else bias.value,
-        bias_error=None if bias is None else bias.error,
+        bias_error=None if bias is None else _bias_error(bias),
         tolerance=None if limit is None else limit * math.sqrt(2),
         converged=reached or run.stopped == "samples",
         stopped=run.stopped,
         levels=levels,
         dropped_levels=run.plan.coarsest - run.settings.coarsest,
         alpha=None if bias is None else bias.rate,
-        beta=_rate(stats, pairs, [stats.moments[term].variance() for term in pairs]),
+        beta=beta,
         gamma=None if gamma is None else -gamma,
         seconds=run.seconds,
         core_seconds=sum(level.samples * level.seconds_per_sample for level in levels),
@@ -67,12 +77,19 @@ def summarize(run: Run) -> Result:
     )
 
 
-def _student(freedom: Any, probability: float) -> Any:
-    from scipy.special import stdtrit
+def _interval(stats: Analysis) -> tuple[np.ndarray, np.ndarray]:
+    below, above = stats.uncertainty.margins(stats.run.confidence)
+    low, high = stats.mean - below, stats.mean + above
+    if stats.is_probability:
+        # A multilevel mean can itself lie outside, and the interval then still holds it.
+        low = np.maximum(low, np.minimum(stats.mean, 0))
+        high = np.minimum(high, np.maximum(stats.mean, 1))
+    return low, high
 
-    # Rounding down is on the safe side, and leaves few distinct values in a large map.
-    distinct, which = np.unique(np.floor(np.minimum(freedom, 1000) + 1e-9), return_inverse=True)
-    return stdtrit(distinct, probability)[which]
+
+def _bias_error(bias: Bias) -> float:
+    """The doubt is a bound, and counts as two standard deviations."""
+    return math.hypot(bias.error, bias.doubt / 2)
 
 
 def duration(seconds: float) -> str:
@@ -125,23 +142,14 @@ def _consistency(stats: Analysis, term: Term) -> float:
     return gap / allowed if allowed > 0 else math.nan
 
 
-def _rate(stats: Analysis, terms: list[Term], values: list[float]) -> float | None:
-    """The exponent of the cell width in `values`."""
-    if len(terms) < 2 or not all(value > 0 for value in values):
-        return None
-    widths = [stats.width(term.depth) for term in terms]
-    return float(np.polyfit(np.log(widths), np.log(values), 1)[0])
-
-
 def _plain_cost(stats: Analysis) -> float | None:
-    run, finest = stats.run, stats.terms[0]
-    if not stats.error > 0:
+    """Core seconds in which plain Monte Carlo on the finest level reaches the same error."""
+    if stats.all_equal or not stats.error > 0:
         return None
     variance = stats.average(stats.variance)
     if not variance > 0:
-        variance = stats.moments[finest].variance(FINE)
-    share = cost(run, Term(finest.depth, False), run.plan.costs) / cost(run, finest, run.plan.costs)
-    return variance / stats.error**2 * stats.seconds(finest) * share
+        variance = stats.moments[stats.terms[0]].variance(FINE)
+    return variance / stats.error**2 * stats.plain_seconds
 
 
 def _few_weights(stats: Analysis) -> bool:
@@ -178,15 +186,30 @@ def _warnings(
             "trust the estimate or its error. Take more samples, leave out coarse levels that "
             "miss the data, or check that the noise is not too small."
         )
-    if stats.error == 0:
+    if stats.all_equal:
+        reading = "an event too rare to have occurred" if stats.is_probability else "a rare jump"
         yield (
-            "All samples gave the same value, so the standard error is zero. If the quantity "
-            "marks a rare event, take more samples."
+            "All samples gave the same value, so the variance is unknown. The error and the "
+            f"interval allow for {reading}. If the quantity is not constant, take more samples: "
+            "give samples, or a larger pilot."
+        )
+    elif run.kind == "values" and (
+        zeros := np.count_nonzero((stats.uncertainty.variance == 0) & (stats.mean == 0))
+    ):
+        yield (
+            f"In {zeros:,} of the quantity's entries all samples were 0, and so is the error "
+            "shown. If such an entry marks a rare event, estimate it apart from the others."
         )
     for index, level in enumerate(levels):
         if level.samples == 1:
             yield f"Level {index} has one sample, so the standard error is unknown."
-        if level.kurtosis > 100 or (level.samples >= 50 and level.kurtosis > 0.75 * level.samples):
+        moments = stats.moments[stats.terms[index]]
+        share = moments.variance() / moments.count / (stats.error**2 or math.inf)
+        dominated = level.samples >= 50 and share * level.kurtosis > _DOMINATED * level.samples
+        if run.stopped == "tolerance":
+            # Such a run has taken the samples that its tails need, and allowed for unseen jumps.
+            dominated = dominated and not moments.unseen.any()
+        if dominated or (level.kurtosis > 100 and run.stopped != "tolerance"):
             yield (
                 f"On level {index} a few samples dominate (kurtosis {level.kurtosis:.0f}), so its "
                 "variance, and the standard error, may be too low. Take more samples, or smooth "
@@ -208,24 +231,31 @@ def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
             "The error shown is that of sampling alone."
         )
         return
-    sizes = f"its bias is about {bias.value:.2g} ± {bias.error:.2g}"
+    allowed = f"{stats.allowed_bias:.2g} is allowed" if verdict else ""
+    sizes = f"its bias is about {bias.value:.2g} ± {_bias_error(bias):.2g}, and {allowed}"
     if verdict == "above":
         yield (
-            f"The finest level is too coarse for the target: {sizes}, and {stats.limit:.2g} is "
-            "allowed. More samples will not help. Add a finer level, or loosen the tolerance."
+            f"The finest level is too coarse for the target: {sizes}. More samples will not "
+            "help. Add a finer level, or loosen the tolerance."
         )
     elif verdict == "near":
         yield (
-            f"The finest level may be too coarse for the target: {sizes}, and {stats.limit:.2g} "
-            "is allowed. Add a finer level, or loosen the tolerance."
+            f"The finest level may be too coarse for the target: {sizes}. Add a finer level, or "
+            "loosen the tolerance."
+        )
+    elif verdict == "unknown":
+        yield (
+            f"The levels cannot show that the bias meets the target: {_DOUBTS[bias.basis]}. It "
+            f"may be {bias.value + bias.doubt:.2g}, and {allowed}. Add a finer level, or let "
+            "max_levels add them."
         )
     if stats.differences[0].depth <= 0:
         yield (
             "The bias is only a rough guide: it is extrapolated from levels coarser than the "
             "mesh. A refined level would measure it."
         )
-    elif bias.rate is not None and bias.rate < 0.6:
+    elif bias.basis in ("stalled", "irregular") and verdict not in ("below", "unknown"):
         yield (
-            "The differences between levels hardly shrink, so the bias may be larger than "
-            "estimated. The meshes may be too coarse to resolve the field or the quantity."
+            f"The bias may be larger than estimated: {_DOUBTS[bias.basis]}. The meshes may be too "
+            "coarse to resolve the field or the quantity."
         )

@@ -4,24 +4,47 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
+from ..hierarchy import Hierarchy, Level
 from ..parallel import together
 from .diagnosis import summarize
 from .execution import Driver, Request, Stop
-from .quantity import Quantity, Weighted, checked_quantity
+from .protocols import FieldSampler, Quantity
+from .quantity import Weighted, checked_quantity
 from .result import Result
 from .storage import Settings, read_run
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class Options(TypedDict, total=False):
+    """The options of `estimate` that `monte_carlo` and `posterior` pass on."""
+
+    rtol: float | None
+    mse: float | None
+    samples: Sequence[int] | int | None
+    output: str | os.PathLike[str] | None
+    ranks_per_sample: Sequence[int] | int | None
+    max_levels: int | None
+    max_seconds: float | None
+    pilot: int | None
+    select_levels: bool
+    confidence: float
+    progress: bool
+    metadata: Mapping[str, object] | None
+
 
 def estimate(
-    sampler: Any,
+    sampler: FieldSampler,
     quantity: Quantity,
     *,
     rtol: float | None = None,
@@ -35,26 +58,70 @@ def estimate(
     select_levels: bool = True,
     confidence: float = 0.95,
     progress: bool = False,
-    metadata: dict[str, Any] | None = None,
+    metadata: Mapping[str, object] | None = None,
 ) -> Result:
-    """The expectation of `quantity(theta, level)`, by multilevel Monte Carlo. Collective.
+    """Estimate the expectation of a quantity of the field, by multilevel Monte Carlo.
 
-    Give exactly one of `rtol`, `mse` and `samples`.
+    Give exactly one of `rtol`, `mse` and `samples`. Under MPI, all ranks call this together.
 
-    Args:
-        quantity: returns a number or an array, or is a `Field`.
-        rtol: the root mean square error, relative to the mean.
-        mse: the mean square error. Half of it goes to sampling and half to bias.
-        samples: counts for the finest `len(samples)` levels, finest first.
-        output: an HDF5 run file, which is written as the run goes and resumed if it exists.
-        ranks_per_sample: one number, or one for each level. By default, from size and memory.
-        max_levels: refine while the bias demands it, until the hierarchy has this many levels.
-        max_seconds: stop after this wall time, with the estimate so far.
-        pilot: the first samples of each level. By default 8 to 100, the more the cheaper.
-        select_levels: with a tolerance, drop the coarsest levels if they do not pay.
-        confidence: the probability of the result's interval.
-        progress: show progress on standard error.
-        metadata: anything that JSON can hold, kept in the result and the run file.
+    Parameters
+    ----------
+    sampler : Sampler
+        The source of the fields. Its hierarchy gives the levels.
+    quantity : callable or Field
+        ``quantity(theta, level)`` returns a finite number, or an array of one shape on all levels.
+    rtol : float, optional
+        The root mean square error to reach, relative to the mean.
+    mse : float, optional
+        The mean square error to reach. With either tolerance, sampling gets half of it.
+    samples : sequence of int, optional
+        Counts for the finest ``len(samples)`` levels, finest first.
+    output : path, optional
+        An HDF5 run file, which is written as the run goes, and resumed if it exists.
+    ranks_per_sample : int or sequence of int, optional
+        One number, or one for each level. By default it follows from size and memory.
+    max_levels : int, optional
+        Refine while the bias demands it, until the hierarchy has this many levels.
+    max_seconds : float, optional
+        Stop after this wall time, with the estimate so far.
+    pilot : int, optional
+        The number of first samples on each level. By default 8 to 100, the more the cheaper.
+    select_levels : bool
+        With a tolerance, drop the coarsest levels if they do not pay.
+    confidence : float
+        The probability of the result's interval.
+    progress : bool
+        Show progress on standard error.
+    metadata : dict, optional
+        Anything that JSON can hold. It is kept in the result and in the run file.
+
+    Returns
+    -------
+    Result
+        The same on all ranks. Read its `converged` and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong, or `output` holds the run of another problem.
+    SampleError
+        If a sample fails. The finished ones are saved first.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the pilot shows that the run will take more than four hours.
+
+    Examples
+    --------
+    >>> import spdesampler as spde
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+    >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+    >>> result = spde.mlmc.estimate(sampler, lambda theta, level: theta.max(), samples=[20, 80])
+    >>> [level.cells for level in result.levels]
+    [256, 64]
+    >>> result.interval[0] < result.mean < result.interval[1]
+    True
     """
     hierarchy = _hierarchy_of(sampler)
     levels = list(hierarchy)
@@ -76,24 +143,96 @@ def estimate(
         return Driver(sampler, quantity, request, path, ranks, stop).run(progress)
 
 
-def monte_carlo(sampler: Any, quantity: Quantity, *, level: Any = 0, **options: Any) -> Result:
-    """Plain Monte Carlo on one level, with the options of `estimate`. Collective.
+def monte_carlo(
+    sampler: FieldSampler, quantity: Quantity, *, level: int | Level = 0, **options: Unpack[Options]
+) -> Result:
+    """Estimate the expectation of a quantity by plain Monte Carlo, on one level.
 
-    `samples` is one count. A tolerance gives the same standard error as it does in `estimate`.
+    Parameters
+    ----------
+    sampler, quantity
+        As in `estimate`.
+    level : int or Level
+        The level to sample; 0 is the finest.
+    **options
+        Those of `estimate`, but for `max_levels`. `samples` is one count, and a tolerance gives
+        the same standard error as it does there.
+
+    Returns
+    -------
+    Result
+        Its `bias` is None, since one level cannot show it.
+
+    Raises
+    ------
+    InputError, SampleError
+        As in `estimate`.
+
+    Examples
+    --------
+    >>> import spdesampler as spde
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+    >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+    >>> result = spde.mlmc.monte_carlo(sampler, lambda theta, _: theta.max(), level=1, samples=50)
+    >>> [(level.cells, level.samples) for level in result.levels]
+    [(64, 50)]
     """
     if options.get("max_levels") is not None:
         raise InputError("Plain Monte Carlo stays on one level; use estimate for max_levels.")
-    return estimate(_OneLevel(sampler, _hierarchy_of(sampler)[level]), quantity, **options)
+    one_level = _OneLevel(sampler, _hierarchy_of(sampler)[level])
+    return estimate(cast(FieldSampler, one_level), quantity, **options)
 
 
 def posterior(
-    sampler: Any, quantity: Quantity, *, observable: Quantity, data: Any, noise: Any, **options: Any
+    sampler: FieldSampler,
+    quantity: Quantity,
+    *,
+    observable: Quantity,
+    data: ArrayLike,
+    noise: ArrayLike,
+    **options: Unpack[Options],
 ) -> Result:
-    """The expectation of `quantity` given `data = observable(theta, level) + error`. Collective.
+    """Estimate the expectation of a quantity, given ``data = observable(theta, level) + error``.
 
-    This is the multilevel ratio estimator of Scheichl, Stuart and Teckentrup (2017). The errors
-    are Gaussian: `noise` is their standard deviation, one for each datum, or their covariance
-    matrix. The other options are those of `estimate`.
+    This is the multilevel ratio estimator of Scheichl, Stuart and Teckentrup (2017). It suits
+    data that leave a fair share of the prior's fields plausible.
+
+    Parameters
+    ----------
+    sampler, quantity
+        As in `estimate`. The quantity returns a number or an array.
+    observable : callable
+        ``observable(theta, level)`` returns what was measured, one value for each datum.
+    data : array_like
+        The measurements.
+    noise : array_like
+        Of their Gaussian errors: one standard deviation, one for each datum, or the covariance
+        matrix.
+    **options
+        Those of `estimate`.
+
+    Returns
+    -------
+    Result
+        Its `effective_samples` tells how many samples carry the weight.
+
+    Raises
+    ------
+    InputError, SampleError
+        As in `estimate`, and if `data`, `noise` and the observable do not fit together.
+
+    Examples
+    --------
+    >>> import spdesampler as spde
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+    >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+    >>> def average(theta, level):
+    ...     return theta.mean()
+    >>> result = spde.mlmc.posterior(
+    ...     sampler, average, observable=average, data=1.0, noise=0.5, samples=[50, 500]
+    ... )
+    >>> 0 < result.mean < 1  # between the prior's mean and the measurement
+    True
     """
     with together(_hierarchy_of(sampler).comm):
         weighted = Weighted(quantity, observable, data, noise)
@@ -101,18 +240,45 @@ def posterior(
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result in a run file, whether its run has finished, was killed or is still going."""
+    """Read the result in a run file, whether its run has finished, was killed or is still going.
+
+    Parameters
+    ----------
+    path : path
+        The `output` of an earlier run. Nothing is written or locked.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, no run file, or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spdesampler as spde
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=1)
+    >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = f"{folder}/run.h5"
+    ...     run = spde.mlmc.estimate(sampler, lambda t, _: t.max(), samples=[20], output=path)
+    ...     spde.mlmc.load(path).mean == run.mean
+    True
+    """
     return summarize(read_run(_path("path", path)))
 
 
 class _OneLevel(NamedTuple):
     """A sampler of which `estimate` is to use only one level."""
 
-    sampler: Any
-    level: Any
+    sampler: FieldSampler
+    level: Level
 
 
-def _hierarchy_of(sampler: Any) -> Any:
+def _hierarchy_of(sampler: FieldSampler | _OneLevel) -> Hierarchy:
     if isinstance(sampler, _OneLevel):
         sampler = sampler.sampler
     if not hasattr(sampler, "sample_pairs") or not hasattr(sampler, "hierarchy"):
@@ -121,7 +287,13 @@ def _hierarchy_of(sampler: Any) -> Any:
 
 
 def _settings(
-    given: list[Any], rtol: Any, mse: Any, samples: Any, max_levels: Any, pilot: Any, select: Any
+    given: list[Level],
+    rtol: float | None,
+    mse: float | None,
+    samples: Sequence[int] | int | None,
+    max_levels: int | None,
+    pilot: int | None,
+    select: bool,
 ) -> Settings:
     if sum(target is not None for target in (rtol, mse, samples)) != 1:
         raise InputError(
@@ -130,22 +302,22 @@ def _settings(
         )
     finest = given[0].depth
     levels = limit = len(given)
-    if samples is not None:
-        samples = _counts("samples", samples)
-        if not 1 <= len(samples) <= levels:
+    counts = None if samples is None else _counts("samples", samples)
+    if counts is not None:
+        if not 1 <= len(counts) <= levels:
             raise InputError(
-                f"samples has {len(samples)} counts, but there can be 1 to {levels}: one for "
+                f"samples has {len(counts)} counts, but there can be 1 to {levels}: one for "
                 "each level to use, finest first."
             )
         if max_levels is not None:
             raise InputError("samples fixes the levels, so max_levels needs rtol or mse instead.")
-        levels = limit = len(samples)
+        levels = limit = len(counts)
     elif max_levels is not None:
         limit = checks.whole("max_levels", max_levels, levels)
     return Settings(
         rtol=None if rtol is None else checks.positive_number("rtol", rtol),
         mse=None if mse is None else checks.positive_number("mse", mse),
-        samples=samples,
+        samples=counts,
         pilot=None if pilot is None else checks.whole("pilot", pilot, 2),
         select_levels=bool(select) and samples is None,
         finest=finest,
@@ -154,12 +326,15 @@ def _settings(
     )
 
 
-def _counts(name: str, value: Any) -> list[int]:
+def _counts(name: str, value: Sequence[int] | int) -> list[int]:
     several = isinstance(value, (list, tuple, range)) or np.ndim(value) == 1
-    return [checks.whole(name, count, 1) for count in (value if several else [value])]
+    counts = cast(Sequence[int], value if several else [value])
+    return [checks.whole(name, count, 1) for count in counts]
 
 
-def _ranks(value: Any, settings: Settings, levels: int) -> dict[int, int] | None:
+def _ranks(
+    value: Sequence[int] | int | None, settings: Settings, levels: int
+) -> dict[int, int] | None:
     """By depth. Levels that are not listed follow the nearest one that is."""
     if value is None:
         return None
@@ -172,15 +347,15 @@ def _ranks(value: Any, settings: Settings, levels: int) -> dict[int, int] | None
     return {settings.finest - place: count for place, count in enumerate(counts)}
 
 
-def _path(name: str, value: Any) -> Path:
+def _path(name: str, value: object) -> Path:
     if not isinstance(value, (str, os.PathLike)) or not Path(value).name:
         raise InputError(f"{name} must be the path of a file, such as 'run.h5', not {value!r}.")
     # Resolved, so that replacing the file follows a link and a quantity may change directory.
     return Path(value).expanduser().resolve()
 
 
-def _checked_metadata(metadata: Any) -> dict[str, Any] | None:
-    def plain(value: Any) -> Any:
+def _checked_metadata(metadata: Mapping[str, object] | None) -> dict[str, object] | None:
+    def plain(value: os.PathLike[str]) -> object:
         return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
 
     try:

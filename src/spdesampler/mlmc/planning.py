@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .analysis import Analysis
-from .statistics import COARSE, FINE
+from .statistics import COARSE, FINE, cheapest_counts
 from .storage import Plan, Run, Term
 
 _OVERHEAD = 400
@@ -23,6 +23,12 @@ _WASTE, _WASTED_SECONDS = 1.5, 5.0
 FEW_EFFECTIVE, POOR_EVIDENCE = 50, 0.25
 _WEIGHT_SEARCH = 64
 """How many pilots' worth of samples a posterior spends on finding some that fit the data."""
+_EVENT_SEARCH, _CHANGE_SEARCH = 64, 4
+"""The same, on finding a value that differs: if all were 0 or 1, and if they were anything else."""
+_USUAL_DOUBT, _DOUBT_WEIGHT = 0.1, 2.0
+"""The error's variance may be this uncertain; of the rest, so many deviations are added to it."""
+_SKEWED, _TAIL_SEARCH = 0.15, 16
+"""An estimate more skewed than this gets up to so many times the samples that its target needs."""
 
 
 def cost(run: Run, term: Term, costs: dict[int, float] | None = None) -> float:
@@ -79,9 +85,11 @@ def advance(run: Run) -> tuple[str, float]:
     stats = Analysis(run)
     if _seek_weight(stats):
         return "continue", _total(run, {})
+    if stats.all_equal:
+        return "continue" if _seek_event(stats) else "all equal", _total(run, {})
     if plan.costs is None and (costs := _costs_if_wasteful(stats)):
         plan.costs, plan.selected = costs, False
-    if settings.select_levels and not plan.selected:
+    if settings.select_levels and not plan.selected and not stats.few_events:
         plan.selected = True
         if (coarsest := _coarsest_that_pays(stats)) != plan.coarsest:
             plan.coarsest = coarsest
@@ -91,19 +99,25 @@ def advance(run: Run) -> tuple[str, float]:
     assert limit is not None
     if settings.rtol is not None and _mean_is_zero(stats):
         return "zero mean", _total(run, {})
-    verdict = "open" if stats.bias is None else stats.bias.verdict(limit)
+    verdict = stats.verdict
     may_refine = plan.finest < settings.limit
     if may_refine and (verdict == "above" or (stats.bias is None and plan.finest <= 0)):
         return "refine", _total(run, {})
-    wanted = _allocation(stats, limit)
+    # The variance is itself an estimate, and a low one is what would end the run.
+    margin = 1 + _DOUBT_WEIGHT * max(stats.doubt - _USUAL_DOUBT, 0)
+    wanted = _allocation(stats, limit / math.sqrt(margin))
     if _step(plan, wanted, _GROWTH, cautious=True):
         return "continue", _total(run, wanted)
+    if _seek_tail(stats, limit):
+        return "continue", _total(run, {})
     if stats.bias is not None and verdict == "open":
         term = stats.differences[0]
         shortfall = (3 * stats.bias.noise / limit) ** 2
         plan.counts[term] = math.ceil(plan.counts[term] * min(2, max(1.25, shortfall)))
         return "continue", _total(run, {})
-    return "refine" if may_refine and verdict == "near" else "tolerance", _total(run, {})
+    return "refine" if may_refine and verdict in ("near", "unknown") else "tolerance", _total(
+        run, {}
+    )
 
 
 def seconds_left(run: Run) -> float:
@@ -118,7 +132,9 @@ def seconds_left(run: Run) -> float:
         if run.settings.rtol is not None:
             # A mean that is still lost in its error may well be larger, and the run shorter.
             limit = run.settings.rtol * max(stats.size, 3 * stats.error) / math.sqrt(2)
-        if not limit > 0 or any(stats.moments[t].count < pilot(run, t) for t in stats.terms):
+        if stats.all_equal or not limit > 0:
+            return 0.0
+        if any(stats.moments[t].count < pilot(run, t) for t in stats.terms):
             return 0.0
         wanted = _allocation(stats, limit)
     return sum(max(n - stats.moments[t].count, 0) * stats.seconds(t) for t, n in wanted.items())
@@ -142,7 +158,7 @@ def _step(plan: Plan, wanted: dict[Term, int], growth: float, cautious: bool = F
 
 def _variances(stats: Analysis) -> np.ndarray:
     """Of the terms. A few samples often miss the tails, so refined levels get a floor."""
-    variances = np.array([stats.moments[term].variance() for term in stats.terms])
+    variances = np.array([stats.moments[term].safe_variance for term in stats.terms])
     for place in range(len(variances) - 3, -1, -1):
         term = stats.terms[place]
         if term.depth > 1 and stats.moments[term].count < 30:
@@ -153,20 +169,9 @@ def _variances(stats: Analysis) -> np.ndarray:
 def _allocation(stats: Analysis, limit: float) -> dict[Term, int]:
     """The cheapest counts, none below the present ones, with a standard error of `limit`."""
     run, terms = stats.run, stats.terms
-    counts = np.array([run.plan.counts[term] for term in terms], float)
-    variances = _variances(stats)
-    if (variances / counts).sum() > limit**2:
-        costs = np.array([cost(run, term, run.plan.costs) for term in terms])
-        # Aiming a little beyond the target saves a tail of very short rounds.
-        variances = variances / (0.98 * max(limit**2, 1e-24 * variances.max()))
-        free = variances > 0
-        while free.any():
-            room = 1 - (variances / counts)[~free].sum()
-            best = np.sqrt(variances / costs) * np.sqrt(variances * costs)[free].sum() / room
-            if (best >= counts)[free].all():
-                counts[free] = np.ceil(best[free])
-                break
-            free &= best >= counts
+    counts = np.array([run.plan.counts[term] for term in terms])
+    costs = np.array([cost(run, term, run.plan.costs) for term in terms])
+    counts = cheapest_counts(_variances(stats), costs, counts, limit)
     return {term: int(count) for term, count in zip(terms, counts, strict=True)}
 
 
@@ -219,9 +224,29 @@ def _costs_if_wasteful(stats: Analysis) -> dict[int, float] | None:
 
 def _mean_is_zero(stats: Analysis) -> bool:
     """Whether the mean is lost in its error, though that is under 1% of a sample's deviation."""
-    if stats.size > 3 * stats.error or stats.error == 0:
+    if stats.size > 3 * stats.error or stats.error == 0 or stats.one_sign:
         return False
     return stats.error**2 < 1e-4 * max(m.variance(FINE) for m in stats.moments.values())
+
+
+def _seek_event(stats: Analysis) -> bool:
+    """Ask for more samples while all have been equal. Coarse levels may never see the event."""
+    run, search = stats.run, _EVENT_SEARCH if stats.is_probability else _CHANGE_SEARCH
+    return _step(run.plan, {term: search * pilot(run, term) for term in stats.terms}, _GROWTH)
+
+
+def _seek_tail(stats: Analysis, limit: float) -> bool:
+    """Ask for more samples of the term that makes the estimate too skewed for its interval."""
+    if stats.skewness <= _SKEWED or _TAIL_SEARCH * stats.error**2 <= limit**2:
+        return False
+
+    def third_moment(term: Term) -> float:
+        moments = stats.moments[term]
+        return float(np.abs(moments.tails[0]).mean()) * moments.error**3 / math.sqrt(moments.count)
+
+    term = max(stats.terms, key=third_moment)
+    stats.run.plan.counts[term] = math.ceil(1.5 * stats.run.plan.counts[term])
+    return True
 
 
 def _seek_weight(stats: Analysis) -> bool:

@@ -6,47 +6,72 @@ import functools
 import numbers
 import types
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
 from ..fingerprint import fingerprint
-
-Quantity = Callable[[np.ndarray, Any], Any]
-"""`quantity(theta, level)`. Optional members: `fingerprint`, `memory(level)` in bytes, and
-`pair(fine, coarse, level)`, which returns both values of a pair."""
+from ..hierarchy import Level
+from .protocols import Quantity
 
 
 class Field:
-    """Marks a quantity whose `function(theta, level)` has a value for each of this rank's cells.
+    """A quantity that has a value in every cell.
 
     The estimate's mean, variance and standard error are then maps on the finest level, in the
     order of `level.gather`.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(theta, level)`` returns one value for each of this rank's cells.
+
+    Raises
+    ------
+    InputError
+        If `function` cannot be called.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spdesampler as spde
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+    >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+    >>> permeability = spde.mlmc.Field(lambda theta, level: np.exp(theta))
+    >>> spde.mlmc.estimate(sampler, permeability, samples=[10, 40]).mean.shape
+    (256,)
     """
 
     def __init__(self, function: Quantity) -> None:
         self.function = checked_quantity("function", function)
 
-    def __call__(self, theta: np.ndarray, level: Any) -> Any:
+    def __call__(self, theta: np.ndarray, level: Level) -> ArrayLike:
         return self.function(theta, level)
 
-    def pair(self, fine: np.ndarray, coarse: np.ndarray, level: Any) -> tuple[Any, Any]:
+    def pair(
+        self, fine: np.ndarray, coarse: np.ndarray, level: Level
+    ) -> tuple[ArrayLike, ArrayLike]:
         return both(self.function, fine, coarse, level)
 
-    def memory(self, level: Any) -> float:
+    def memory(self, level: Level) -> float:
         return memory_of(self.function, level)
 
     @property
     def fingerprint(self) -> str:
         return identify(self.function)
 
+    def __repr__(self) -> str:
+        return f"Field({getattr(self.function, '__name__', None) or repr(self.function)})"
+
 
 class Weighted:
     """The vector (log likelihood, quantity...) of data with Gaussian errors."""
 
-    def __init__(self, quantity: Quantity, observable: Quantity, data: Any, noise: Any) -> None:
+    def __init__(
+        self, quantity: Quantity, observable: Quantity, data: ArrayLike, noise: ArrayLike
+    ) -> None:
         if isinstance(quantity, Field):
             raise InputError(
                 "A posterior's quantity must be a number or an array, not a Field. For a map, "
@@ -58,15 +83,17 @@ class Weighted:
         self._noise = checks.finite("noise", noise)
         self._whiten = _whitening(self._noise, len(self._data))
 
-    def __call__(self, theta: np.ndarray, level: Any) -> np.ndarray:
+    def __call__(self, theta: np.ndarray, level: Level) -> np.ndarray:
         return self._row(self._observable(theta, level), self._quantity(theta, level))
 
-    def pair(self, fine: np.ndarray, coarse: np.ndarray, level: Any) -> tuple[Any, Any]:
+    def pair(
+        self, fine: np.ndarray, coarse: np.ndarray, level: Level
+    ) -> tuple[ArrayLike, ArrayLike]:
         seen = both(self._observable, fine, coarse, level)
         values = both(self._quantity, fine, coarse, level)
         return self._row(seen[0], values[0]), self._row(seen[1], values[1])
 
-    def _row(self, seen: Any, value: Any) -> np.ndarray:
+    def _row(self, seen: ArrayLike, value: ArrayLike) -> np.ndarray:
         """Shape (2, ...): the log likelihood, repeated to the quantity's shape, and that."""
         seen = checks.finite("The observable", seen).ravel()
         if seen.shape != self._data.shape:
@@ -77,7 +104,7 @@ class Weighted:
         value = checks.finite("The quantity", value)
         return np.stack([np.full(value.shape, -0.5 * misfit @ misfit), value])
 
-    def memory(self, level: Any) -> float:
+    def memory(self, level: Level) -> float:
         return max(memory_of(self._quantity, level), memory_of(self._observable, level))
 
     @property
@@ -107,7 +134,7 @@ def _whitening(noise: np.ndarray, size: int) -> Callable[[np.ndarray], np.ndarra
     return lambda misfit: inverse @ misfit
 
 
-def checked_quantity(name: str, quantity: Any) -> Quantity:
+def checked_quantity(name: str, quantity: Quantity) -> Quantity:
     if not callable(quantity):
         raise InputError(
             f"{name} must be a function of (theta, level), not {type(quantity).__name__}. Pass "
@@ -116,7 +143,9 @@ def checked_quantity(name: str, quantity: Any) -> Quantity:
     return quantity
 
 
-def both(quantity: Any, fine: np.ndarray, coarse: np.ndarray, level: Any) -> tuple[Any, Any]:
+def both(
+    quantity: Quantity, fine: np.ndarray, coarse: np.ndarray, level: Level
+) -> tuple[ArrayLike, ArrayLike]:
     """The quantity on the two members of a pair."""
     if hasattr(quantity, "pair"):
         return quantity.pair(fine, coarse, level)
@@ -125,23 +154,24 @@ def both(quantity: Any, fine: np.ndarray, coarse: np.ndarray, level: Any) -> tup
     return first, quantity(coarse, level.hierarchy[level.index + 1])
 
 
-def memory_of(model: Any, level: Any) -> float:
-    return float(model.memory(level)) if callable(getattr(model, "memory", None)) else 0.0
+def memory_of(model: object, level: Level) -> float:
+    memory = getattr(model, "memory", None)
+    return float(memory(level)) if callable(memory) else 0.0
 
 
-def is_distributed(quantity: Any) -> bool:
+def is_distributed(quantity: Quantity) -> bool:
     """Whether the quantity says, by having `memory`, that ranks can share its work."""
     if isinstance(quantity, Weighted):
         return all(map(is_distributed, quantity.parts))
     return not isinstance(quantity, Field) and callable(getattr(quantity, "memory", None))
 
 
-def identify(quantity: Any) -> str:
+def identify(quantity: Quantity) -> str:
     """A digest that is the same in every process that builds the same quantity."""
     return fingerprint(_describe(quantity, 4))
 
 
-def _describe(value: Any, reach: int) -> Any:
+def _describe(value: object, reach: int) -> object:
     """Lists, dicts and objects' attributes are left out: they are often caches and counters."""
     if value is None or isinstance(value, str):
         return value
@@ -170,7 +200,7 @@ def _describe(value: Any, reach: int) -> Any:
     return type(value).__name__ if callable(value) else None
 
 
-def _captured(function: types.FunctionType) -> list[Any]:
+def _captured(function: types.FunctionType) -> list[object]:
     """A function's closure, and the models and functions of its own module that it names."""
     values = []
     for cell in function.__closure__ or ():

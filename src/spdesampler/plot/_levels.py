@@ -25,7 +25,7 @@ def levels(result: Result, axes: Any = None, *, title: str | None = None) -> Fig
         raise InputError("result must come from mlmc.estimate, and have at least one level.")
     if axes is not None and np.size(axes) != 4:
         raise InputError(f"axes must hold four Matplotlib axes, not {np.size(axes)}.")
-    if result._silent:
+    if result.silent:
         return None
     if axes is None:
         from matplotlib import pyplot

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from ..storage import Batch, Plan, Run, RunFile, Settings, Tables, Term
 from .progress import Progress
 from .recheck import MismatchError, Recheck
 
+_TIMING_SHARE, _WORTH_TIMING = 0.02, 2e-3
+"""Timing plain samples may add this share to a run, if a finest pair takes these seconds."""
 _LONG_SECONDS = 4 * 3600.0
 """A run that needs longer than this is more often a slip in the target than a plan."""
 _DIFFERENT = {
@@ -36,7 +38,7 @@ _DIFFERENT = {
 class Request:
     settings: Settings
     confidence: float
-    metadata: dict[str, Any] | None
+    metadata: dict[str, object] | None
 
 
 class Order(NamedTuple):
@@ -167,6 +169,28 @@ class Coordinator:
             progress.forecast(max(self._total, planned), self._note())
             progress.show(self.done)
         return run.name, orders
+
+    def timing_orders(self) -> list[Order]:
+        """A few plain samples of the finest level, to know what plain Monte Carlo would take.
+
+        They repeat the fields of the first pairs, and stay in the run file for their times.
+        """
+        run, stats = self.run, Analysis(self.run)
+        if run.stopped not in ("tolerance", "samples") or len(stats.terms) < 2:
+            return []
+        pairs, alone = stats.terms[0], Term(stats.terms[0].depth, False)
+        if stats.seconds(pairs) < _WORTH_TIMING or run.tables[alone].held.any():
+            return []
+        spent = sum(stats.seconds(term) * stats.moments[term].count for term in stats.terms)
+        count = min(
+            int(_TIMING_SHARE * spent / stats.plain_seconds), stats.moments[pairs].count, 16
+        )
+        return self._as_orders({alone: np.arange(count)}) if count else []
+
+    def record_timings(self, batches: list[Batch]) -> None:
+        for batch in batches:
+            self.run.tables.add(batch)
+        self._save()
 
     def _tell_if_long(self) -> None:
         if self._told_duration:

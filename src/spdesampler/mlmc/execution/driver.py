@@ -55,6 +55,7 @@ class Driver:
         try:
             if self._open():
                 self._rounds(bar)
+                self._time_plain_samples()
             result = self._decide(lambda: summarize(self._coordinator.run))
         finally:
             bar.close()
@@ -129,6 +130,12 @@ class Driver:
             journal = Journal(self._folder, name)
             batches, failure = self._work(orders, journal, lambda c: bar.show(coordinator.done + c))
             self._decide(lambda: coordinator.record(batches, failure, self._stop.reason))  # noqa: B023
+
+    def _time_plain_samples(self) -> None:
+        if orders := self._decide(self._coordinator.timing_orders):
+            # The estimate is complete, so a failure here costs only the timing.
+            batches, _ = self._work(orders, Journal(None, ""), aside=True)
+            self._decide(lambda: self._coordinator.record_timings(batches))
 
     def _refine(self) -> None:
         """Add a level if it fits in memory. If not, the run ends with the levels that it has."""
@@ -212,6 +219,9 @@ class Driver:
             hierarchy = self._sampler.hierarchy.on(split(self._world, size).comm)
             level = hierarchy[hierarchy[0].depth - term.depth]
             evaluator = Evaluator(self._sampler, self._quantity, term, level, self._stop, nudge)
+            # Pairs have done the set-up for the plain samples of their level.
+            if pairs := self._evaluators.get((Term(term.depth, True), size, nudge)):
+                evaluator.warm, evaluator.batch_size = pairs.warm, pairs.batch_size
             self._evaluators[term, size, nudge] = evaluator
         return self._evaluators[term, size, nudge]
 

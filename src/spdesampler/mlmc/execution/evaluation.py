@@ -26,7 +26,18 @@ _Row = tuple[np.ndarray, np.ndarray | None, float]
 
 
 class SampleError(Error):
-    """A sample failed. `sampler.sample(error.index, error.level)` is its field."""
+    """A sample failed, and the run has ended: leaving a sample out would bias the estimate.
+
+    Attributes
+    ----------
+    level, index, seed : int
+        ``sampler.sample(error.index, error.level)`` is the field on which it failed.
+
+    Examples
+    --------
+    >>> print(SampleError("The simulator gave up.", level=1, index=5, seed=3))
+    Level 1, sample 5, seed 3: The simulator gave up.
+    """
 
     def __init__(self, problem: str, level: int, index: int, seed: int) -> None:
         super().__init__(problem, level, index, seed)
@@ -58,7 +69,8 @@ class Evaluator:
         self._sampler, self._quantity, self._stop = sampler, quantity, stop
         self.field = isinstance(quantity, Field)
         self._shape: tuple[int, ...] | None = None
-        self._warm = False
+        self.warm = False
+        """Whether the set-up is done, so that the next samples' times are typical."""
         self._nudge = nudge
 
     def __call__(self, indices: Sequence[int]) -> tuple[Batch | None, SampleError | None]:
@@ -83,11 +95,11 @@ class Evaluator:
         if not rows:
             return None, failure
         batch = self._batch(indices, rows)
-        if self._warm and level.comm.size == 1:
+        if self.warm and level.comm.size == 1:
             in_time = _BATCH_SECONDS * len(rows) / (time.perf_counter() - began)
             in_memory = _BATCH_BYTES / (8 * (level.n_cells + rows[0][0].size * 8))
             self.batch_size = max(1, int(min(8 * len(rows), in_time, in_memory)))
-        self._warm = True
+        self.warm = True
         return batch, failure
 
     def error(self, problem: str, index: int) -> SampleError:
@@ -166,7 +178,7 @@ class Evaluator:
             sums, fine, coarse = Sums.of(fine, coarse), fine.mean(axis=1), coarse.mean(axis=1)
         seconds = np.array([row[2] for row in rows]) * self.level.comm.size
         index = np.array(indices[: len(rows)], np.int64)
-        return Batch(self.term, index, fine, coarse, seconds, np.full(len(rows), self._warm), sums)
+        return Batch(self.term, index, fine, coarse, seconds, np.full(len(rows), self.warm), sums)
 
 
 def _explain(error: BaseException) -> str:

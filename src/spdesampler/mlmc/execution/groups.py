@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
+from ...hierarchy import Level
 from ...parallel import SERIAL, Comm, available_memory
+from ..protocols import FieldSampler, Quantity
 from ..quantity import is_distributed, memory_of
 
 _MEMORY_SHARE = 0.6
@@ -49,11 +50,13 @@ def split(comm: Comm, size: int) -> Groups:
     return _splits[-1][1]
 
 
-def memory_needed(sampler: Any, quantity: Any, level: Any) -> float:
+def memory_needed(sampler: FieldSampler, quantity: Quantity, level: Level) -> float:
     return memory_of(sampler, level) + memory_of(quantity, level)
 
 
-def ranks_per_sample(sampler: Any, quantity: Any, level: Any, wanted: int, ranks: int) -> int:
+def ranks_per_sample(
+    sampler: FieldSampler, quantity: Quantity, level: Level, wanted: int, ranks: int
+) -> int:
     """The default for a level of which `wanted` samples are to be taken on `ranks` ranks."""
     if ranks == 1:
         return 1

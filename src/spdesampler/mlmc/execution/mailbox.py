@@ -15,7 +15,7 @@ import numpy as np
 from ...parallel import Comm
 
 
-def wait_until(ready: Callable[[], Any]) -> None:
+def wait_until(ready: Callable[[], object]) -> None:
     """Poll, ever more rarely. MPI's own waits spin, and starve ranks that share the core."""
     began = time.monotonic()
     while not ready():
@@ -39,7 +39,7 @@ class Mailbox:
         self._received = 0
         self._requests: list[Any] = []
 
-    def send(self, rank: int, kind: str, content: Any = None) -> None:
+    def send(self, rank: int, kind: str, content: object = None) -> None:
         if len(self._requests) > 64 + 2 * self._comm.size:
             self._requests = [request for request in self._requests if not request.Test()]
         self._requests.append(self._comm.isend((self._comm.rank, kind, content), rank))

@@ -12,7 +12,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -172,8 +171,8 @@ class Shift:
     def _halted(self) -> bool:
         return bool(self._failed or self._stop.reason)
 
-    def _wait(self, ready: Callable[[], Any]) -> None:
-        def poll() -> Any:
+    def _wait(self, ready: Callable[[], object]) -> None:
+        def poll() -> object:
             self._listen()
             return ready()
 

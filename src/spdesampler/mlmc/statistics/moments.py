@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class Moments:
     fine: np.ndarray
     """(count, entries), as is `coarse`. Of a field, there is only its average."""
     coarse: np.ndarray
+    unseen: np.ndarray
+    """(entries,): what jumps that the samples lack may add to the variance of Y."""
 
     @property
     def count(self) -> int:
@@ -64,15 +67,20 @@ class Moments:
         return float(self.weights @ self.sums.variance[member])
 
     @property
+    def safe_variance(self) -> float:
+        """Of Y, with the jumps that were not seen."""
+        return self.variance() + float(self.weights @ self.unseen)
+
+    @property
     def error(self) -> float:
-        return math.sqrt(self.variance() / self.count)
+        return math.sqrt(self.safe_variance / self.count)
 
     @property
     def size(self) -> float:
         """|E Y|. The noise of many entries adds up instead of cancelling, so it is taken out."""
         if self.weights.size == 1:
             return abs(self.mean())
-        return math.sqrt(max(self.mean() ** 2 - self.error**2, 0))
+        return math.sqrt(max(self.mean() ** 2 - self.variance() / self.count, 0))
 
     @property
     def kurtosis(self) -> float:
@@ -83,3 +91,28 @@ class Moments:
             return math.nan
         squares = (deviations / largest) ** 2
         return float((squares**2).mean(axis=0).sum() / (squares.mean(axis=0) ** 2).sum())
+
+    @cached_property
+    def tails(self) -> tuple[np.ndarray, np.ndarray]:
+        """The skewness and the kurtosis of each column of Y; 0 where it does not vary."""
+        deviations = self.fine - self.coarse
+        deviations = deviations - deviations.mean(axis=0)
+        largest = np.abs(deviations).max(axis=0)
+        deviations /= np.where(largest > 0, largest, 1)
+        squares = deviations**2
+        second = np.where(largest > 0, squares.mean(axis=0), 1)
+        third, fourth = (squares * deviations).mean(axis=0), (squares**2).mean(axis=0)
+        return third / second**1.5, fourth / second**2
+
+    @property
+    def hidden(self) -> float:
+        """How large errors of both signs may be that cancel in the mean of Y.
+
+        Terms of second order in the field's error have about the size V[Y] / σ[Q]. For a jump
+        that is too much, and E|Y| is the bound.
+        """
+        deviation = math.sqrt(max(self.variance(FINE), self.variance(COARSE)))
+        size = self.variance() / deviation if deviation > 0 else 0.0
+        if self.fine.shape[1] == self.weights.size:
+            size = min(size, math.sqrt(np.mean(np.abs(self.fine - self.coarse).mean(axis=0) ** 2)))
+        return size
