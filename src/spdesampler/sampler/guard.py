@@ -20,11 +20,12 @@ from ..mesh.grid import Grid
 from ..parallel import together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .discrete import grid_moments, solved_moments
+from .domain import SamplingDomain
 from .embedding import Embedding, OwnCells, Surrounding
 from .equation import Equation, FieldSolver
 from .graded import Demands, GradedLayout, boxes_beneath
 from .padding import PaddedLayout
-from .probes import Prober
+from .probes import Prober, Probes
 from .surrounding import SurroundingBox, alternative, measure
 
 SMALL = 2**15
@@ -32,6 +33,10 @@ SMALL = 2**15
 
 _PAIRS_ON_BOX, _PAIRS_SMALL, _PAIRS_LARGE = 28, 16, 6
 """Pairs of cells to measure: on a surrounding box, and where each takes two solves."""
+
+_DOUBTFUL = 0.8
+"""From this share of the tolerance, a cell that was not measured might be beyond it. Then four
+times as many are measured."""
 
 _TOLERATED_ECHO = 0.02
 """The variance that the wall of a mesh's own embedding may add at a side of the domain."""
@@ -227,23 +232,41 @@ class Guard:
         levels = [each for each in level.hierarchy if 0 <= each.depth <= level.depth]
         small = [each for each in levels if embedding.support(each).total <= SMALL]
         for each in reversed(levels[: len(levels) - max(len(small) - 1, 0)]):
-            domain = embedding.support(each)
-            probes = self._prober(each.depth, _PAIRS_SMALL if each in small else _PAIRS_LARGE)
-            found = solved_moments(domain, solvers(each), probes.ids)
-            accuracy = compare(found, probes, self._mesh, self._covariance)
+            accuracy = self._by_solves(embedding.support(each), solvers(each))
             if accuracy.acceptable or self._option == "none":
                 break
         return Verdict(embedding, model, accuracy, each.depth)
 
+    def _by_solves(self, domain: SamplingDomain, solver: FieldSolver) -> Accuracy:
+        return self._measured(
+            lambda probes: solved_moments(domain, solver, probes.ids),
+            domain.cells.depth,
+            _PAIRS_SMALL if domain.total <= SMALL else _PAIRS_LARGE,
+        )
+
     def _on_grid(self, embedding: Embedding, depth: int) -> Accuracy:
         grid = embedding.grid(depth)
         assert grid is not None
-        if embedding.averaged:
-            probes = self._prober(depth, _PAIRS_ON_BOX, grid)
-        else:
-            probes = self._prober(depth, grid.dimension + 2)
-        found = grid_moments(grid, embedding.equation, embedding.weights(probes, depth))
-        return compare(found, probes, self._mesh, self._covariance)
+        return self._measured(
+            lambda probes: grid_moments(grid, embedding.equation, embedding.weights(probes, depth)),
+            depth,
+            _PAIRS_ON_BOX if embedding.averaged else grid.dimension + 2,
+            grid if embedding.averaged else None,
+        )
+
+    def _measured(
+        self,
+        moments: Callable[[Probes], np.ndarray],
+        depth: int,
+        pairs: int,
+        box: Grid | None = None,
+    ) -> Accuracy:
+        for count in (pairs, 4 * pairs):
+            probes = self._prober(depth, count, box)
+            accuracy = compare(moments(probes), probes, self._mesh, self._covariance)
+            if not accuracy.acceptable or abs(accuracy.variance) < _DOUBTFUL * VARIANCE_TOLERANCE:
+                break
+        return accuracy
 
     @property
     def _needed_width(self) -> float:

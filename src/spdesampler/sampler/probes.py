@@ -8,7 +8,7 @@ mesh, which every rank holds: choosing them needs no communication.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,19 +43,16 @@ class Prober:
     def __init__(self, mesh: Mesh, sizes: Sizes, axes: np.ndarray, lengths: np.ndarray) -> None:
         self._mesh, self._sizes, self._axes, self._lengths = mesh, sizes, axes, lengths
 
-    def __call__(
-        self, depth: int, count: int, box: Grid | None = None, hints: Sequence[np.ndarray] = ()
-    ) -> Probes:
+    def __call__(self, depth: int, count: int, box: Grid | None = None) -> Probes:
         """Up to `count` pairs at a `depth` of 0 or more, the most telling first.
 
-        `box` is the grid whose cells the field is averaged from, if any. Each of `hints` is one
-        more score for the cells of the domain at depth 0, which is highest where errors are.
+        `box` is the grid whose cells the field is averaged from, if any.
         """
         mesh = self._mesh
         if mesh.grid is not None:
             return self._on_grid(mesh.grid, depth, count)
         part, graph = mesh.part(), mesh.graph().tocoo()
-        pairs = self._rank(part, graph.row, graph.col, self._sizes.extents, count, box, hints)
+        pairs = self._rank(part, graph.row, graph.col, self._sizes.extents, count, box)
         if depth == 0:
             part = mesh.part(np.unique(pairs))
             pairs = np.searchsorted(part.ids, pairs)
@@ -94,7 +91,6 @@ class Prober:
         extents: np.ndarray,
         count: int,
         box: Grid | None,
-        hints: Sequence[np.ndarray] = (),
     ) -> np.ndarray:
         """(m, 2) places in `part`, from its neighbours `first` and `second`, listed both ways."""
         inside, d = np.flatnonzero(part.inside), len(self._lengths)
@@ -105,7 +101,7 @@ class Prober:
         longest = np.linalg.norm(extents.T / lengths, axis=0)
         volumes = np.maximum(part.volumes[inside] / lengths.prod(), 1e-300)
         flatness = longest**d / volumes
-        scores = [*hints, longest * flatness ** (1 / d), flatness, longest, -volumes]
+        scores = [longest * flatness ** (1 / d), flatness, longest, -volumes]
         places = centers / lengths
         if box is not None:
             spacings = np.empty_like(places)
@@ -115,7 +111,7 @@ class Prober:
             # A cell loses variance to a box that is coarse beside it, and beside the lengths.
             coarse = (spacings / lengths).max(axis=0)
             scores.append(coarse * np.minimum(1, spacings.prod(axis=0) / lengths.prod() / volumes))
-        gaps = sum(np.abs(x[first] - x[second]) for x in places).astype(np.float32)
+        gaps = np.abs(places[:, first] - places[:, second]).sum(axis=0).astype(np.float32)
         closest = np.full(len(inside), np.inf, np.float32)
         np.minimum.at(closest, first, gaps)
         scores[1:1] = [-closest] * (1 if box is None else 3)
