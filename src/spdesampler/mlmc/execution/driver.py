@@ -145,7 +145,7 @@ class Driver:
             require_memory(need / self._world.size, "A finer level")
         except ResourceError:
             finer = None
-        if not all(self._comm.allgather(finer is not None)):
+        if not all(self._comm.allgather(finer is not None)) or finer is None:
             return self._decide(self._coordinator.refine_no_further)
         self._sampler = finer
         self._evaluators.clear()
@@ -168,7 +168,7 @@ class Driver:
             if level.index + 1 < len(hierarchy):
                 parents = level.gather(level.prolong(hierarchy[level.index + 1].positions))
             volumes = level.gather(level.volumes)
-            if self._comm.rank == 0:
+            if volumes is not None:
                 self._coordinator.run.volumes[missing] = volumes
                 if parents is not None:
                     self._coordinator.run.parents[missing] = parents.astype(np.int64)

@@ -120,12 +120,14 @@ class Evaluator:
         last = clock()
         drawing = (last - began) / len(indices)
         for row in range(len(indices)):
+            fine: np.ndarray | None
+            coarse: np.ndarray | None = None
             if self.term.paired:
-                fine, coarse = both(quantity, fields[0][row], fields[1][row], level)
-                coarse = self._checked(coarse, level.hierarchy[level.index + 1])
-                fine = self._checked(fine, level)
+                values = both(quantity, fields[0][row], fields[1][row], level)
+                coarse = self._checked(values[1], level.hierarchy[level.index + 1])
+                fine = self._checked(values[0], level)
             else:
-                fine, coarse = self._checked(quantity(fields[0][row], level), level), None
+                fine = self._checked(quantity(fields[0][row], level), level)
             if self.field:
                 coarse = None if coarse is None else level.gather(level.prolong(coarse))
                 fine = level.gather(fine)

@@ -172,4 +172,4 @@ def _telling_samples(table: Table) -> np.ndarray:
     each = max(float(np.median(rows.seconds)), 1e-9)
     affordable = int(np.clip(_TIME_SHARE * count * each, *_SECONDS) / each)
     least = 1 if table.term.paired and not events.size else 4
-    return np.sort(rows.index[list(dict.fromkeys(places))[: max(affordable, least)]])
+    return np.sort(rows.index[list(dict.fromkeys(map(int, places)))[: max(affordable, least)]])

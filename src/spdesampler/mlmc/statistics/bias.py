@@ -17,6 +17,8 @@ _CLEAR = 2.5
 """Standard errors beyond which a difference, or a change in it, is taken as real."""
 _STALLED, _STALLED_DOUBT = 0.6, 0.3
 """Below this rate the differences hardly shrink, and the bias may be this much larger."""
+_GROWTH = 1.5
+"""Differences that follow no law yet may grow by so much before they begin to fall."""
 _RATE_ERROR = 0.3
 """A rate with a larger standard deviation is not stated."""
 
@@ -97,7 +99,7 @@ def extrapolate(
     least = (sizes[1] - errors[1]) / np.diff(widths**_FASTEST_CREDIBLE)[1]
     evidence = _normalized(misfit)
     known = math.sqrt(evidence @ (_RATES - evidence @ _RATES) ** 2) <= _RATE_ERROR
-    known = known and np.count_nonzero(sizes > _CLEAR * errors) >= 2
+    known = known and int(np.count_nonzero(sizes > _CLEAR * errors)) >= 2
     doubt = max(float(least) - value, 0.0)
     return Bias(value, float(error * scale), float(noise), rate if known else None, doubt)
 
@@ -118,9 +120,8 @@ def _guess(size: float, error: float, ratio: float, hidden: float, differences: 
     """From the finest difference alone: first order, with the doubt of the slowest order."""
     first, slowest = 1 / (ratio**_PRIOR_RATE - 1), 1 / (ratio**_SLOWEST - 1)
     clear = math.sqrt(max(size**2 - error**2, 0))
-    # The differences may even grow for another level before they begin to fall.
-    doubt = slowest * (1.5 * clear + hidden)
-    value = max(first * size, slowest * hidden)
+    doubt = slowest * (_GROWTH * clear + hidden)
+    value = max(first * size, _GROWTH * slowest * hidden)
     basis: Literal["single", "irregular"] = "single" if differences == 1 else "irregular"
     return Bias(value, first * error, first * error, None, doubt, basis, value - first * size)
 
