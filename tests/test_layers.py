@@ -14,6 +14,7 @@ LAYERS = [
     "datasets plot io",
     "mlmc",
     "sampler darcy",
+    "fem",
     "hierarchy",
     "mesh covariance",
     "formats solvers",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ._version import __version__
 from .covariance import Matern
-from .darcy import Darcy
+from .darcy import Darcy, Well
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -21,7 +21,7 @@ from .parallel import world
 from .sampler import KarhunenLoeve, Sampler
 
 if TYPE_CHECKING:
-    from . import datasets, io, mlmc, plot, report
+    from . import datasets, fem, io, mlmc, plot, report
 
 __all__ = [
     "AccuracyWarning",
@@ -37,8 +37,10 @@ __all__ = [
     "MissingDependencyError",
     "ResourceError",
     "Sampler",
+    "Well",
     "__version__",
     "datasets",
+    "fem",
     "io",
     "mlmc",
     "plot",

@@ -29,7 +29,7 @@ def volumes(grid):
 @pytest.mark.parametrize("down", [1, -1])
 def test_cells_are_positive_and_sides_point_outwards_for_any_handedness(read, step, down):
     grid = read(grdecl(down * layers(3, 2, 2), step=step, origin=(4.5e5, 6e6), tilt=0.25))
-    assert (grid.dimensions, len(grid.vertices), grid.unmatched) == ((3, 2, 2), 36, None)
+    assert (grid.dimensions, len(grid.vertices), len(grid.seams.cells)) == ((3, 2, 2), 36, 0)
     np.testing.assert_allclose(volumes(grid), 6)
     assert np.bincount(grid.boundary_attributes).tolist() == [0, 4, 4, 6, 6, 6, 6]
     faces = grid.vertices[grid.boundary] - grid.vertices.mean(axis=0)
@@ -48,7 +48,7 @@ def test_active_cells_keep_their_order_and_place(tmp_path_factory, active):
     assert grid.indices.tolist() == np.flatnonzero(active).tolist()
     expected = np.transpose(np.unravel_index(grid.indices, (3, 2, 3))[::-1]) + 0.5
     np.testing.assert_allclose(grid.vertices[grid.cells].mean(axis=1), expected)
-    assert grid.unmatched is None
+    assert not len(grid.seams.cells)
 
 
 def test_walls_of_a_hole_belong_to_no_side(read):
@@ -56,17 +56,17 @@ def test_walls_of_a_hole_belong_to_no_side(read):
     assert np.bincount(grid.boundary_attributes).tolist() == [0] + [9] * 6
 
 
-def test_fault_is_named(read):
-    z = layers(3, 2, 2)
+def test_a_fault_joins_the_cells_that_overlap(read):
+    z = layers(3, 1, 2)
     z[:, :, :, :, 2] += 0.4
-    assert "faults at 4 faces (first at cell I=2, J=1, K=1)" in read(grdecl(z)).unmatched
+    assert read(grdecl(z)).seams.cells.tolist() == [[1, 2], [4, 2], [4, 5]]
 
 
 @pytest.mark.parametrize(("throw", "named"), [(-0.4, True), (0.4, False)])
 def test_fault_is_found_where_logical_neighbours_are_inactive(read, throw, named):
     z = layers(2, 1, 2)
     z[:, :, :, :, 1] += throw
-    assert bool(read(grdecl(z, [1, 0, 0, 1])).unmatched) == named
+    assert len(read(grdecl(z, [1, 0, 0, 1])).seams.cells) == named
 
 
 def test_neighbours_across_a_pinched_layer_are_connected(read):
@@ -77,22 +77,23 @@ def test_neighbours_across_a_pinched_layer_are_connected(read):
         grid = read(grdecl(z))
     assert grid.indices.tolist() == [0, 1, 4, 5]
     assert (grid.cells[:2, 4:] == grid.cells[2:, :4]).all()
-    assert grid.unmatched is None
+    assert not len(grid.seams.cells)
 
 
-def test_gaps_are_named_but_barriers_are_not(read):
+def test_gaps_are_bridged_but_barriers_are_not(read):
     z = layers(1, 1, 3)
     barrier = grdecl(z, [1, 0, 1])
-    assert read(barrier).unmatched is None
-    assert "gaps" in read(barrier + "PINCH\n1.5 /\n").unmatched
+    assert read(barrier).seams.cells.tolist() == []
+    assert read(barrier + "PINCH\n1.5 /\n").seams.cells.tolist() == [[0, 1]]
+    assert read(barrier + "PINCH\n1.5 GAP 0.5 /\n").seams.cells.tolist() == []
     z[1, 1] = z[1, 0]
-    assert "gaps" in read(grdecl(z, [1, 0, 1])).unmatched
+    assert read(grdecl(z, [1, 0, 1])).seams.cells.tolist() == [[0, 1]]
 
 
 def test_rounding_opens_no_fault(read):
     z = layers(2, 2, 2) + 2000
     z += np.random.default_rng(0).uniform(0, 1e-4, z.shape)
-    assert read(grdecl(z)).unmatched is None
+    assert not len(read(grdecl(z)).seams.cells)
 
 
 PLAIN = grdecl(layers(2, 1, 1), [1, 1])
@@ -192,7 +193,8 @@ def test_damage_never_crashes(tmp_path_factory, at, cut, inserted):
 )
 def test_published_grids_have_their_known_size(shared, name, dimensions, cells, volume, faulted):
     mesh = spde.Mesh.read(shared / "grids" / name)
-    assert (mesh.cartesian[0], mesh.n_cells, bool(mesh.unmatched)) == (dimensions, cells, faulted)
+    assert (mesh.cartesian[0], mesh.n_cells, mesh.unmatched) == (dimensions, cells, None)
+    assert (mesh.graph().nnz > mesh.graph(across_faults=False).nnz) == faulted
     assert spde.Hierarchy.refine(mesh, 1)[0].volumes.sum() == pytest.approx(volume, rel=1e-4)
 
 

@@ -158,9 +158,6 @@ def test_a_cell_turned_inside_out_is_named():
         Mesh.from_arrays(vertices, cells)
 
 
-HANGING = np.vstack([SQUARE, [[2, 0], [2, 0.5], [1, 0.5], [2, 1]]])
-
-
 @pytest.mark.parametrize(
     ("vertices", "cells", "message"),
     [
@@ -169,8 +166,11 @@ HANGING = np.vstack([SQUARE, [[2, 0], [2, 0.5], [1, 0.5], [2, 1]]])
         (np.zeros((3, 2)), [[0, 1, 2]], r"Cell 0 .* flat"),
         (SQUARE, [[0, 1, 3, 2]], r"Cell 0 .* inverted"),
         (SQUARE, [[0, 1, 2], [0, 2, 3], [1, 2, 0]], r"Cells 0, 1, 2 .* listed twice"),
-        (HANGING, [[0, 1, 2, 3], [1, 4, 5, 6], [6, 5, 7, 2]], "hanging nodes"),
-        (np.vstack([CUBE, [[0, 0, 2]]]), [range(8), [4, 5, 7, 8]], "hanging nodes"),
+        (
+            np.vstack([SQUARE, np.add(SQUARE, (0.9, 0.2))]),
+            [range(4), range(4, 8)],
+            "0 and 1 .* overlap",
+        ),
         (CUBE, [[0, 1, 2], [0, 1, 5]], "surface"),
         (CUBE, [[0, 1, 2, 3, 4]], "Pyramids"),
         (CUBE, [range(7)], "number of vertices"),

@@ -198,7 +198,8 @@ def test_what_mfem_has_and_we_do_not_is_refused_by_name():
     )
     pyramids = mfem.Mesh.MakeCartesian3D(1, 1, 1, mfem.Element.PYRAMID)
     line = mfem.Mesh.MakeCartesian1D(3)
-    cases = {"hanging": hanging, "Periodic": periodic, "Pyramids": pyramids, "1D": line}
+    assert Mesh.from_mfem(hanging).side("boundary").area == pytest.approx(4)
+    cases = {"Periodic": periodic, "Pyramids": pyramids, "1D": line}
     for name, theirs in cases.items():
         with pytest.raises(InputError, match=name):
             Mesh.from_mfem(theirs)
@@ -360,7 +361,6 @@ def test_reading_and_locating_do_not_import_mfem(tmp_path):
 def test_a_faulted_reservoir_can_be_refined_and_searched(shared):
     mesh = Mesh.read(shared / "grids/reek_sim.grdecl")
     assert mesh.cartesian[0] == (40, 64, 14)
-    assert mesh.unmatched
     assert mesh.part().volumes.sum() == pytest.approx(2.957091e9, rel=5e-3)
     part = mesh.part(np.arange(0, mesh.n_total, 7)).refine()
     assert part.volumes.min() > 0

@@ -181,7 +181,7 @@ def estimate(
             say(options, f"The run is in {options.output}; the same command resumes it.")
         if leisure and options.plots is not None:
             _pictures.of_levels(result, options, name)
-            _pictures.of_sample(sampler, quantity._darcy._permeability, result, options, name)
+            _pictures.of_sample(sampler, quantity.darcy.permeability, result, options, name)
     if notice:
         say(options, notice)
     return result
@@ -200,7 +200,7 @@ def _picked(sampler: Sampler, quantity: Quantity, result: mlmc.Result) -> list[d
     """The solvers of the levels that one rank solves alone and sets up in no time."""
     alone = {level.depth: level for level in sampler.hierarchy.on(SERIAL)}
     return [
-        {"level": index, "field": sampler.describe(level), "flow": quantity._darcy.describe(level)}
+        {"level": index, "field": sampler.describe(level), "flow": quantity.darcy.describe(level)}
         for index, used in enumerate(result.levels)
         if (level := alone.get(used.depth)) is not None
         and used.ranks_per_sample == 1

@@ -1,6 +1,8 @@
 """Steady single-phase flow through a lognormal medium."""
 
 from .model import Darcy
-from .quantities import Quantity, Solution
+from .quantities import Quantity
+from .solution import Solution
+from .wells import Well
 
-__all__ = ["Darcy", "Quantity", "Solution"]
+__all__ = ["Darcy", "Quantity", "Solution", "Well"]

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError
 from ..mesh import Mesh
+from .perforations import Perforations
 from .permeability import Permeability
+
+SideKey = str | int | Sequence[str | int]
+"""A side's name or attribute, or several of them."""
 
 
 class Boundary:
-    """Pressures by boundary label: 1 at the inlet, 0 at the outlet, or as in `pressures`."""
+    """Pressures by boundary label: 1 at the inlet, 0 at the outlet, or as in `pressures`.
+
+    `wells` has the pressure of each well by its label, or None for a well at a fixed rate.
+    """
 
     def __init__(
-        self, mesh: Mesh, inlet: Any, outlet: Any, pressures: Mapping[Any, float] | None
+        self,
+        mesh: Mesh,
+        inlet: SideKey | None,
+        outlet: SideKey | None,
+        pressures: Mapping[SideKey, float] | None,
+        wells: Mapping[int, float | None],
     ) -> None:
         if pressures is not None and not isinstance(pressures, Mapping):
             raise InputError("pressures must map sides to numbers, as in {'xmin': 2.0, 'xmax': 0}.")
-        if not pressures:
-            last = "xyz"[mesh.dimension - 1]
-            inlet = _opposite(outlet, "inlet", f"{last}min") if inlet is None else inlet
-            outlet = _opposite(inlet, "outlet", f"{last}max") if outlet is None else outlet
+        if not pressures and not (wells and inlet is None and outlet is None):
+            inlet, outlet = _with_defaults(mesh, inlet, outlet)
         self._inlet, self._outlet = (None if s is None else mesh.side(s) for s in (inlet, outlet))
         inlet_labels = self._inlet.labels if self._inlet else ()
         self.outlet = self._outlet.labels if self._outlet else ()
@@ -39,11 +48,18 @@ class Boundary:
                 if stated.setdefault(label, float(pressure)) != pressure:
                     raise InputError(f"{side!r} overlaps a side with another pressure; part them.")
         self.pressures = dict.fromkeys(inlet_labels, 1.0) | dict.fromkeys(self.outlet, 0.0) | stated
+        self.pressures |= {label: p for label, p in wells.items() if p is not None}
+        if not self.pressures:
+            raise InputError(
+                "With a closed boundary and all wells at fixed rates, the pressure has no level. "
+                "Give one well a pressure instead; it then takes up what the others inject."
+            )
         # Solvers see pressures above the lowest, so that a large common level costs no digits.
         self.level = min(self.pressures.values())
         high, low = ({self.pressures[k] for k in side} for side in (inlet_labels, self.outlet))
         self._drop = high.pop() - low.pop() if len(high) == len(low) == 1 else 0.0
-        alone = len(self.pressures) == len(inlet_labels) + len(self.outlet)
+        alone = len(self.pressures) == len(inlet_labels) + len(self.outlet) and not wells
+        self._wells = wells
         self.drop = self._drop if alone and self._drop else None
         """The drop from inlet to outlet, if no other side has a pressure."""
         self.description = sorted(self.pressures.items()), inlet_labels, self.outlet
@@ -54,6 +70,8 @@ class Boundary:
         return self._outlet.area
 
     def require_drop(self) -> None:
+        if self._wells:
+            raise InputError("With wells there is no effective permeability. Use `well_rates`.")
         if self._inlet is None or self._outlet is None or not self._drop:
             raise InputError(
                 "The effective permeability needs an inlet and an outlet with one pressure each, "
@@ -63,7 +81,7 @@ class Boundary:
     @property
     def has_drop(self) -> bool:
         """Whether the inlet and the outlet have one pressure each, and these differ."""
-        return bool(self._drop)
+        return bool(self._drop) and not self._wells
 
     def channel_discharge(self, mesh: Mesh) -> float | None:
         """The flow for k = 1, if the domain is a straight channel from the inlet to the outlet."""
@@ -86,7 +104,9 @@ class Boundary:
                     return None
         return self.drop * outlet.area / length
 
-    def reach(self, mesh: Mesh, medium: Permeability) -> tuple[np.ndarray | None, bool]:
+    def reach(
+        self, mesh: Mesh, medium: Permeability, wells: Perforations | None
+    ) -> tuple[np.ndarray | None, bool]:
         """Which of the mesh's cells conduct and are connected to a given pressure; None for all.
         Elsewhere the pressure has no level, and the matrix would be singular.
 
@@ -101,12 +121,28 @@ class Boundary:
         count, component = connected_components(mesh.graph()[cells][:, cells], directed=False)
         if count == 1 and not medium.barriers:
             return medium.open, True
-        faces = mesh.part().faces
+        faces, feeding = mesh.part().faces, {}
+        if wells is not None:
+            places, numbers = wells.cells(mesh.part())
+            for number, label in enumerate(wells.labels.tolist()):
+                feeding[label] = np.isin(cells, places[numbers == number])
+                # A well joins the parts that it is open in.
+                joined = np.isin(component, component[feeding[label]])
+                component[joined] = component[joined].min()
 
         def touching(labels: Iterable[int]) -> np.ndarray:
-            given = np.isin(faces.labels, list(labels))[faces.index]
-            return component[np.logical_or.reduceat(given, faces.offsets[:-1])[cells]]
+            given = np.isin(faces.labels, labels := list(labels))[faces.index]
+            touches = np.logical_or.reduceat(given, faces.offsets[:-1])[cells]
+            return component[
+                np.any([touches, *(feeding[k] for k in labels if k in feeding)], axis=0)
+            ]
 
+        for number, label in enumerate(feeding):
+            if wells and not np.isin(touching([label]), touching(self.pressures)).any():
+                raise InputError(
+                    f"{wells.wells[number].title(number)} has a fixed rate, but is in a closed "
+                    "part of the mesh, where nothing can flow. Give it a pressure, or move it."
+                )
         reached[cells] = np.isin(component, touching(self.pressures))
         if not reached.any():
             raise InputError(
@@ -119,9 +155,25 @@ class Boundary:
         return None if reached.all() else reached, through
 
 
-def _opposite(side: Any, wanted: str, default: str) -> str:
-    if side is None:
-        return default
-    if isinstance(side, str) and side[1:] in ("min", "max"):
-        return side[0] + ("max" if side[1:] == "min" else "min")
-    raise InputError(f"The side {side!r} has no opposite, so name the {wanted} as well.")
+def _with_defaults(
+    mesh: Mesh, inlet: SideKey | None, outlet: SideKey | None
+) -> tuple[SideKey, SideKey]:
+    """A side that is not named is opposite the other. The default is the last axis."""
+    last = "xyz"[mesh.dimension - 1]
+    if inlet is None and outlet is None:
+        try:
+            mesh.side([f"{last}min", f"{last}max"])
+        except InputError as error:
+            raise InputError(
+                f"Name an inlet and an outlet, since the defaults do not fit this mesh. {error}"
+            ) from None
+        return f"{last}min", f"{last}max"
+    if inlet is not None and outlet is not None:
+        return inlet, outlet
+    given = outlet if inlet is None else inlet
+    mesh.side(given)
+    if not (isinstance(given, str) and given[1:] in ("min", "max")):
+        wanted = "inlet" if inlet is None else "outlet"
+        raise InputError(f"The side {given!r} has no opposite, so name the {wanted} as well.")
+    opposite = given[0] + ("max" if given[1:] == "min" else "min")
+    return (opposite, given) if inlet is None else (given, opposite)

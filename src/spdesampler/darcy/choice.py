@@ -19,7 +19,9 @@ def build(problem: Problem, solver: str) -> FlowSolver:
     cells = problem.cells
     if cells.comm.size > 1 and solver == "auto" and petsc.available(cells.comm):
         # Hybridization triples the unknowns of the multigrid on hexahedra, which does not pay.
-        solver = "minres" if cells.grid and cells.grid.dimension == 3 else "amg"
+        solver = (
+            "minres" if cells.grid and cells.grid.dimension == 3 and not problem.rates else "amg"
+        )
     if solver == "minres":
         from .saddle import SaddleFlow
 

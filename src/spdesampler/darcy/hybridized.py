@@ -26,14 +26,14 @@ _FINEST = 1e-16
 class HybridizedFlow:
     def __init__(self, problem: Problem, method: str, share: float = np.inf) -> None:
         self._problem = problem
-        self._space = space = problem.spaces.at(problem.cells)
+        self._space = space = problem.space
         self._hybrid = hybrid = Hybrid(space)
         fixed, self._given = problem.boundary(space)
         self._free = np.flatnonzero(~fixed)
         self._outlet = problem.outlet_entries(space)
         self._index = space.index.astype(np.int64)
         matrix, self._weigh = assemble(space, hybrid.blocks, ~fixed)
-        lattice = face_lattice(problem.cells, space)
+        lattice = None if problem.rates else face_lattice(problem.cells, space)
         self._system = DefiniteSystem(
             problem.cells.comm,
             matrix,
@@ -47,7 +47,13 @@ class HybridizedFlow:
         pushed = -space.block_diagonal(hybrid.blocks) @ self._given[space.index]
         self._boundary = space.by_cell(pushed)[:, self._free].T.tocsr()
         self._boundary.eliminate_zeros()
-        self._injected = (hybrid.average.T @ problem.sources)[self._free]
+        injected = hybrid.average.T @ problem.sources
+        # Each perforation brings an equal part of its well's rate, on whatever rank it is.
+        self._perforations, self._wells = entries, wells = problem.well_entries(space)
+        self._counts = problem.sum_by_well(wells, np.ones(len(wells)))
+        rates = np.array([problem.rates.get(label, 0.0) for label in problem.wells])
+        np.add.at(injected, space.index[entries], (rates / self._counts)[wells])
+        self._injected = injected[self._free]
 
     def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
         problem, space, hybrid = self._problem, self._space, self._hybrid
@@ -84,6 +90,9 @@ class HybridizedFlow:
             iterations,
             lambda: hybrid.average @ faces + problem.sources / (factor * hybrid.pivots),
             lambda: mean_velocity(space, outward),
+            lambda: outward,
+            problem.sum_by_well(self._wells, -outward[self._perforations]),
+            problem.sum_by_well(self._wells, faces[space.index[self._perforations]]) / self._counts,
         )
 
 

@@ -132,6 +132,9 @@ class LineFlow:
                 np.column_stack([(u[:, :-1] + u[:, 1:]).ravel() for u in fluxes])
                 / (2 * self._areas)
             ),
+            lambda: np.column_stack(
+                [side.ravel() for u in fluxes for side in (-u[:, :-1], u[:, 1:])]
+            ).ravel(),
         )
 
 

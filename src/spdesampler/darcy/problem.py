@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -27,10 +28,20 @@ class Problem:
     drop: float | None
     """If only a pressure drop from inlet to outlet drives the flow, its size. The flux is then
     the dissipated energy over the drop, and its error is the square of the solver's."""
+    wells: tuple[int, ...] = ()
+    """The label of each well's perforations. A well at a fixed pressure is among `pressures`."""
+    rates: dict[int, float] = field(default_factory=dict)
+    """What the other wells inject, by label."""
+
+    @cached_property
+    def space(self) -> FluxSpace:
+        """A well at a fixed rate has one unknown. Collective when it is first asked for."""
+        space = self.spaces.at(self.cells)
+        return space.merged(list(self.rates)) if self.rates else space
 
     def boundary(self, space: FluxSpace) -> tuple[np.ndarray, np.ndarray]:
         """Which unknowns have a given pressure, and that pressure times their total flux."""
-        table = np.full(max(space.labels.max(initial=0), *self.pressures) + 1, np.nan)
+        table = np.full(max(space.labels.max(initial=0), *self.pressures, *self.wells) + 1, np.nan)
         table[list(self.pressures)] = list(self.pressures.values())
         values = table[space.labels]
         return ~np.isnan(values), np.nan_to_num(values) * space.flux
@@ -38,6 +49,18 @@ class Problem:
     def outlet_entries(self, space: FluxSpace) -> np.ndarray:
         """The entries whose sum is the flux through the outlet."""
         return np.flatnonzero((np.isin(space.labels, self.outlet) & (space.flux > 0))[space.index])
+
+    def well_entries(self, space: FluxSpace) -> tuple[np.ndarray, np.ndarray]:
+        """The entries that lead into wells, and the number of each one's well."""
+        labels = np.where(space.flux > 0, space.labels, 0)[space.index]
+        entries = np.flatnonzero(np.isin(labels, self.wells))
+        return entries, np.searchsorted(self.wells, labels[entries])
+
+    def sum_by_well(self, wells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Add up the values of `well_entries`, over all ranks."""
+        if not self.wells:
+            return np.empty(0)
+        return self.cells.comm.allreduce(1.0 * np.bincount(wells, values, len(self.wells)))
 
 
 @dataclass(frozen=True)
@@ -49,6 +72,10 @@ class Flow:
     iterations: int
     pressure: Callable[[], np.ndarray]
     velocity: Callable[[], np.ndarray]
+    outward: Callable[[], np.ndarray]
+    """The flux of each entry of the problem's space."""
+    well_rates: np.ndarray = field(default_factory=lambda: np.empty(0))
+    well_pressures: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 Guess = Callable[[], "np.ndarray | None"]

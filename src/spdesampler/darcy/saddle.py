@@ -21,10 +21,11 @@ class SaddleFlow:
         dimension = cells.stack.layout.dimension
         petsc.require_indices(comm, (dimension + 1) * cells.n_cells)
         self._problem = problem
-        self._space = space = problem.spaces.at(cells)
+        self._space = space = problem.space
         fixed, given = problem.boundary(space)
         self._kept = kept = fixed | ~space.closed
         self._outlet = problem.outlet_entries(space)
+        self._perforations, self._wells = problem.well_entries(space)
         self._fluxes = fluxes = Unknowns(comm, space.keys[kept])
         mass, self._weigh = assemble(space, space.mass(), kept, signed=True)
         self._assembly = Assembly(mass, fluxes, fluxes)
@@ -46,4 +47,7 @@ class SaddleFlow:
             iterations,
             lambda: -p,
             lambda: mean_velocity(space, outward),
+            lambda: outward,
+            problem.sum_by_well(self._wells, -outward[self._perforations]),
+            np.array([problem.pressures[label] for label in problem.wells]),
         )

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError, ResourceError
 from ..parallel import SOLVING, one_blas_thread
 from ..parallel.exchange import sum_into
+from ..solvers.fallback import Fallback
 from . import choice
-from .problem import Flow, FlowSolver, Guess, Problem
+from .problem import Flow, Guess, Problem
 
 
 class LevelFlow:
@@ -23,6 +23,7 @@ class LevelFlow:
     def __init__(self, problem: Problem, solver: str) -> None:
         self.problem = problem
         self.solver = choice.build(problem, solver)
+        self._solvers = Fallback(self.solver, lambda: choice.build(problem, "cholesky"))
         cells, spaces = problem.cells, problem.spaces
         self._rows: np.ndarray | None = None
         if not spaces.whole:
@@ -30,7 +31,7 @@ class LevelFlow:
             self._rows = cells.rows(spaces.owners(cells))
             self._wet = self._volumes[self._rows]
             if cells.agglomerated:
-                self._wet = spaces.at(cells).volumes
+                self._wet = problem.space.volumes
 
     def to_solver(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of the level's cells, to one for each of the solver's."""
@@ -53,15 +54,22 @@ class LevelFlow:
         return sum_into(self._rows, vectors * shares[:, None], len(self._volumes))
 
     @cached_property
-    def _sturdy(self) -> FlowSolver:
-        return choice.build(self.problem, "cholesky")
+    def _shared_entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the part's entries the solver has, and which of the solver's those are."""
+        cells, spaces = self.problem.cells, self.problem.spaces
+        ours = np.repeat(spaces.covered(cells), np.diff(cells.part.faces.offsets))
+        if not self.problem.wells:
+            return ours, np.ones(ours.sum(), bool)
+        space = self.problem.space
+        return ours, ~np.isin(space.labels, self.problem.wells)[space.index]
+
+    def entry_fluxes(self, flow: Flow) -> np.ndarray:
+        """On cells of a mesh, the flux out through each entry of their part."""
+        ours, faces = self._shared_entries
+        outward = np.zeros(len(ours))
+        outward[ours] = flow.outward()[faces]
+        return outward
 
     def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
         with SOLVING, one_blas_thread():
-            try:
-                return self.solver.solve(factor, tolerance, start)
-            except ConvergenceError as failure:
-                try:
-                    return self._sturdy.solve(factor, tolerance, start)
-                except ResourceError:
-                    raise failure from None
+            return self._solvers.run(lambda solver: solver.solve(factor, tolerance, start))

@@ -42,12 +42,32 @@ class Traces:
     """(f, 0 or 1) those of the flux spread by permeability, in the face's own direction."""
 
 
-def mesh_traces(part: Part, resistance: np.ndarray, active: np.ndarray, own: np.ndarray) -> Traces:
-    """RT0 on the active cells that are `own`; `part` also holds their neighbours."""
-    space, kept = FluxSpace.of(part, lambda: resistance).select(active)
-    normals = part.faces.normals[kept]
-    # A pinched cell has faces of no area.
+def mesh_traces(
+    space: FluxSpace,
+    part: Part,
+    resistance: np.ndarray,
+    membranes: np.ndarray | None,
+    active: np.ndarray,
+    own: np.ndarray,
+) -> Traces:
+    """`space` on the active cells that are `own`; it and `part` also hold their neighbours.
+
+    The unknowns that `space` has beyond the faces of `part` are outlets. `membranes` has the
+    resistance that was added to each entry of `part`.
+    """
+    normals = np.zeros((space.n_unknowns, part.centers.shape[1]))
+    normals[: len(part.faces.normals)] = part.faces.normals
+    # A pinched cell has faces of no area. An outlet counts by its conductance.
     areas = np.maximum(np.sqrt((normals**2).sum(axis=1)), 1e-100)
+    outlet = np.arange(space.n_unknowns) >= len(part.faces.normals)
+    if outlet.any():
+        areas[outlet] = 1 / space.mass_diagonal()[outlet[space.index]]
+    if membranes is not None:
+        added = np.zeros(len(space.index))
+        added[~outlet[space.index]] = membranes
+        membranes = added[active[space.entry_cells]]
+    space, kept = space.select(active)
+    normals, areas, outlet = normals[kept], areas[kept], outlet[kept]
     neighbors = np.full((space.n_unknowns, 2), -1)
     neighbors[space.index, (space.signs < 0).astype(int)] = part.ids[active][space.entry_cells]
     space = replace(space, walls=space.walls | (neighbors < 0).any(axis=1) & (space.labels == 0))
@@ -55,8 +75,12 @@ def mesh_traces(part: Part, resistance: np.ndarray, active: np.ndarray, own: np.
     if resistance.ndim == 2 or len(resistance) > 1:
         outward, tensors = normals[space.index], part.tensors(resistance)[active]
         across = np.einsum("ea,eab,eb->e", outward, tensors[space.entry_cells], outward)
+        if membranes is not None:
+            # As if the membrane were spread over the way from the face to the cell's centre.
+            across += membranes * 2 * areas[space.index] ** 4 / space.volumes[space.entry_cells]
         total = np.bincount(space.index, across, space.n_unknowns)
-        channel = (areas**3 * (neighbors >= 0).sum(axis=1) / np.maximum(total, 1e-200))[:, None]
+        channel = areas**3 * (neighbors >= 0).sum(axis=1) / np.maximum(total, 1e-200)
+        channel = np.where(outlet, areas, channel)[:, None]
     space, kept = space.select(own[active])
     return Traces(
         space,

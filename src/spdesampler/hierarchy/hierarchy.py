@@ -72,7 +72,8 @@ class Hierarchy:
         require_memory(500.0 * base.mesh.n_total, f"Agglomerating {base.mesh.n_total:,} cells")
         with together(comm):
             if comm.rank == 0:
-                graph = layout.coarsest_graph()
+                # Faults often seal, and layers jump at them.
+                graph = layout.coarsest_graph(across_faults=False)
                 for _ in range(levels - 1):
                     part = partition.agglomerate(graph, layout.inside(layout.lowest), ratio)
                     layout = MeshLayout(base.mesh, [*layout.agglomerates, part])

@@ -11,6 +11,8 @@ with one cell and a free λ is thereby a wall.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -83,5 +85,8 @@ def face_lattice(cells: Cells, space: FluxSpace) -> np.ndarray | None:
         return None
     d = cells.grid.dimension
     shape = [*(n + 1 for n in cells.grid.shape), d]
-    *places, axis = unravel(space.keys[:, 0].astype(np.int64), shape)
+    # An outlet has no place, and needs none, as its pressure is given.
+    *places, axis = unravel(
+        (space.keys[:, 0] % np.uint64(math.prod(shape))).astype(np.int64), shape
+    )
     return 2 * np.column_stack(places) + (axis[:, None] != np.arange(d))

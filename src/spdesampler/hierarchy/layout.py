@@ -142,8 +142,8 @@ class MeshLayout(Layout):
     def fingerprint(self) -> str:
         return fingerprint(self.agglomerates)
 
-    def coarsest_graph(self) -> csr_array:
-        graph = self.mesh.graph()
+    def coarsest_graph(self, across_faults: bool = True) -> csr_array:
+        graph = self.mesh.graph(across_faults)
         for part in self.agglomerates:
             graph = partition.quotient(graph, part)
         return graph

@@ -131,12 +131,14 @@ class Level:
         with together(self.comm):
             points = checks.points("points", points, self.dimension)
             cells = mesh_level._cells
-            found = cells.part.locate(points)
+            claimed = cells.part.claim(points)
+            found = np.where(claimed >= 0, claimed, cells.part.locate(points))
         held = found >= 0
         # A point on a face lies in several cells; the lowest number wins, on any rank.
         nowhere = np.iinfo(np.int64).max
         ids = np.full(len(points), nowhere)
         ids[held] = found[held] if self.comm.size == 1 else cells.ids[found[held]]
+        ids[claimed >= 0] -= 2**62  # a claim goes before all others
         lowest = np.min(self.comm.allgather(ids), axis=0)
         if (outside := np.flatnonzero(lowest == nowhere)).size:
             low, high = self.hierarchy.mesh.bounds.tolist()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 
 def pieces(
@@ -17,6 +16,8 @@ def pieces(
     For each level, the result has the piece that each piece of the level above lies in, and each
     piece's agglomerate. Above the first level, the pieces are the cells of `graph`.
     """
+    from scipy.sparse.csgraph import connected_components
+
     edges = graph.tocoo()
     open_edges = active[edges.row] & active[edges.col]
     a, b = edges.row[open_edges], edges.col[open_edges]

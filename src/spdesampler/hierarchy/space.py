@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,18 @@ from scipy.sparse import csr_array
 from ..mesh.part import Part
 from ..parallel import Comm
 from ..parallel.exchange import Numbering, Route
+
+
+@dataclass(frozen=True)
+class Outlets:
+    """m further faces that lead out of cells, such as the perforations of wells."""
+
+    cells: np.ndarray
+    """(m,) ascending places."""
+    labels: np.ndarray
+    resistances: np.ndarray
+    names: np.ndarray
+    """(m,) numbers that no other outlet has, on any rank."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +132,67 @@ class FluxSpace:
         """(n, f) with a value for each entry."""
         data = values, self.index, self.offsets
         return csr_array(data, shape=(self.n_cells, self.n_unknowns), copy=True)
+
+    def with_resistances(self, added: np.ndarray) -> FluxSpace:
+        """With `added`, (e,), on the diagonals of the local matrices."""
+
+        def mass() -> np.ndarray:
+            result = self.mass()
+            result[self._diagonal()] += added
+            return result
+
+        return replace(self, mass=mass)
+
+    def mass_diagonal(self) -> np.ndarray:
+        """(e,) the diagonals of the local matrices."""
+        return self.mass()[self._diagonal()]
+
+    def _diagonal(self) -> np.ndarray:
+        cells = self.entry_cells
+        local = np.arange(len(cells)) - self.offsets[cells]
+        return self.block_offsets[cells] + local * (self.lengths[cells] + 1)
+
+    def with_outlets(self, outlets: Outlets) -> FluxSpace:
+        """With an unknown for each outlet, after all others, and an entry after its cell's."""
+        m, after = len(outlets.cells), self.offsets[outlets.cells + 1]
+        keys = np.zeros((m, self.keys.shape[1]), np.uint64)
+        keys[:, 0] = outlets.names + 2**62
+        old = np.insert(np.ones(len(self.index), bool), after, False)
+
+        def mass() -> np.ndarray:
+            result, kept = (
+                np.zeros(wider.block_offsets[-1]),
+                np.empty(wider.block_offsets[-1], bool),
+            )
+            for _, entries, places in wider.batches():
+                kept[places] = old[entries][:, :, None] & old[entries][:, None, :]
+            result[kept], result[wider._diagonal()[~old]] = self.mass(), outlets.resistances
+            return result
+
+        wider = FluxSpace(
+            self.volumes,
+            self.offsets + np.searchsorted(outlets.cells, np.arange(self.n_cells + 1)),
+            np.insert(self.index, after, self.n_unknowns + np.arange(m)),
+            np.insert(self.signs, after, 1),
+            np.vstack([self.keys, keys]),
+            np.r_[self.labels, outlets.labels],
+            np.r_[self.walls, np.zeros(m, bool)],
+            np.r_[self.flux, np.ones(m)],
+            mass,
+            lambda: np.insert(self.moments(), after, 0, axis=0),
+        )
+        return wider
+
+    def merged(self, labels: Sequence[int]) -> FluxSpace:
+        """With all faces of each of `labels` as one, which then has one pressure."""
+        chosen = np.isin(self.labels, labels) & (self.flux > 0)
+        keys = self.keys.copy()
+        keys[chosen] = 0
+        keys[chosen, 0] = self.labels[chosen].astype(np.uint64) + np.uint64(2**63)
+        names = np.where(chosen, self.n_unknowns + self.labels, np.arange(self.n_unknowns))
+        _, first, number = np.unique(names, return_index=True, return_inverse=True)
+        kept = {name: getattr(self, name)[first] for name in ("labels", "walls", "flux")}
+        return replace(self, index=number[self.index], keys=keys[first], **kept)
 
     def walled(self, comm: Comm) -> FluxSpace:
         """With a wall wherever a face has a cell on one side only, on all ranks. Collective."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.sparse import csr_array
 
 from ..errors import InputError
 from ..mesh import Mesh
+from ..mesh.part import Part
 from .cells import Agglomerates, Cells
 from .layout import MeshLayout
 from .pieces import pieces
-from .space import FluxSpace
+from .space import FluxSpace, Outlets
 
 if TYPE_CHECKING:
     from .amge import Coarsening, Traces
@@ -28,11 +30,20 @@ class Spaces:
     With `active`, a mask over the cells of the user's mesh, the spaces cover only those cells and
     the cells made from them. `barriers` says that the mask cuts through the domain. An
     agglomerate may then fall into pieces, each of which is a cell of the space.
+
+    `membranes`, (cells, 2d), is a further resistance times area on the faces of the user's cells.
+    `outlets` gives the wells' perforations in a part with a resistance.
     """
 
     def __init__(
-        self, resistance: np.ndarray, active: np.ndarray | None = None, barriers: bool = False
+        self,
+        resistance: np.ndarray,
+        active: np.ndarray | None = None,
+        barriers: bool = False,
+        membranes: np.ndarray | None = None,
+        outlets: Callable[[Part, np.ndarray], Outlets] | None = None,
     ) -> None:
+        self._membranes, self._outlets = membranes, outlets
         self._resistance = resistance
         self._active = active
         self._barriers = barriers
@@ -47,25 +58,51 @@ class Spaces:
     @property
     def separable(self) -> bool:
         """Whether, on a box, the mass matrix couples only the faces along whole lines of cells."""
-        return self._resistance.ndim == 2 and not self._barriers
+        plain = self._membranes is None and self._outlets is None and not self._barriers
+        return plain and self._resistance.ndim == 2
 
     @staticmethod
     def require_matching(mesh: Mesh) -> None:
         """Refuse a mesh in which faces that do not match would act as walls."""
         if mesh.unmatched:
             raise InputError(
-                f"{mesh.unmatched} Flux across them is not supported, so this mesh has neither "
-                "flow nor embedding='none'. Fields with embedding='auto' work."
+                f"{mesh.unmatched} Cells that overlap carry neither flow nor embedding='none'. "
+                "Correct their ZCORN, or set their ACTNUM to 0. Fields with embedding='auto' work."
             )
 
     def at(self, cells: Cells) -> FluxSpace:
         """The space on `cells`. Collective, if there are barriers."""
         if isinstance(cells, Agglomerates):
             return self._coarsening(cells).traces.space
-        space = FluxSpace.of(cells.part, lambda: self.resistance(cells))
+        added = self._added(cells.part) if cells.depth >= 0 else None
+        space = self._on(cells.part, lambda: self.resistance(cells), added)
         if self._active is not None:
             space = space.select(self.covered(cells))[0]
         return space.walled(cells.comm) if self._barriers else space
+
+    def _on(
+        self, part: Part, resistance: Callable[[], np.ndarray], added: np.ndarray | None
+    ) -> FluxSpace:
+        space = FluxSpace.of(part, resistance)
+        if added is not None:
+            space = space.with_resistances(added)
+        if self._outlets is not None:
+            space = space.with_outlets(self._outlets(part, resistance()))
+        return space
+
+    def check_outlets(self, cells: Cells) -> None:
+        """Raise whatever is wrong with the outlets on this rank, before anything collective."""
+        cells = cells.stack[0] if cells.agglomerated else cells
+        if self._outlets is not None:
+            self._outlets(cells.part, self.resistance(cells))
+
+    def _added(self, part: Part) -> np.ndarray | None:
+        """The membranes' resistance for each entry."""
+        if self._membranes is None:
+            return None
+        sides, roots = part.root_sides(), np.repeat(part.roots, np.diff(part.faces.offsets))
+        areas = np.linalg.norm(part.entry_geometry()[0], axis=1)
+        return np.where(sides < 0, 0, self._membranes[roots, sides]) / np.where(areas, areas, 1)
 
     def covered(self, cells: Cells) -> np.ndarray:
         """Which of the cells the space covers, wholly or in part."""
@@ -101,7 +138,15 @@ class Spaces:
 
         fine, coarse = cells.stack[0].grid, cells.grid
         assert fine is not None and coarse is not None
-        return upscale(self._resistance, fine, coarse)[cells.ids]
+        resistance = self._resistance
+        if self._membranes is not None:
+            # Spread over their cells, membranes hinder the flow through a block as much.
+            d = fine.dimension
+            spread = self._membranes.reshape(-1, d, 2).sum(axis=2) / fine.part().widths
+            resistance = resistance + (
+                spread if resistance.ndim == 2 else spread[:, None] * np.eye(d)
+            )
+        return upscale(resistance, fine, coarse)[cells.ids]
 
     def prolongation(self, cells: Cells) -> csr_array:
         """P_u, from the unknowns one depth down to those of `cells`."""
@@ -154,4 +199,6 @@ class Spaces:
         resistance = self._resistance
         if resistance.ndim == 2 or len(resistance) > 1:
             resistance = resistance[part.ids]
-        return mesh_traces(part, resistance, active[part.ids], wanted[part.ids])
+        added = self._added(part)
+        space = self._on(part, lambda: resistance, added)
+        return mesh_traces(space, part, resistance, added, active[part.ids], wanted[part.ids])

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..formats import grdecl
+from ..formats import binary, grdecl
 from ..formats.columns import Role, heads_a_table, plain, understand
 from ..formats.missing import is_missing_code, stray_codes
 from ..formats.raster import Raster
@@ -160,6 +160,8 @@ def _open(
 ) -> np.ndarray | Raster | Table | CellArrays | list[grdecl.Keyword]:
     if (array := load_array(file)) is not None:
         return array
+    if binary.recognizes(file):
+        return grdecl.read_keywords(file)
     if is_mesh_file(file):
         return CellArrays(file, mesh)
     text = read_text(file)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import geometry, refinement, tables
-from .part import Faces, Incidence, as_tensors
-from .search import Finder
-from .shapes import batches, offsets_of
+from .part import HEXAHEDRON, Faces, Incidence, as_tensors
+from .search import Finder, Strays
+from .shapes import SHAPES, batches, offsets_of
 from .topology import Cells, Matching, edges_of, gradient
 
 if TYPE_CHECKING:
@@ -54,6 +54,10 @@ class CellPart:
         return np.asarray(self._mesh.inside[self.roots])
 
     @property
+    def kinds(self) -> np.ndarray:
+        return self._cells.kinds
+
+    @property
     def volumes(self) -> np.ndarray:
         return self._measures[0]
 
@@ -84,6 +88,9 @@ class CellPart:
 
     @cached_property
     def faces(self) -> Faces:
+        return self._uncut_faces()
+
+    def _uncut_faces(self) -> Faces:
         matching = self._matching
         normals, centers = geometry.face_geometry(
             self._cells.points, matching.own_rows(self._cells)
@@ -131,12 +138,43 @@ class CellPart:
     def tensors(self, resistance: np.ndarray) -> np.ndarray:
         if resistance.ndim == 3 or not self._mesh.pinched:
             return as_tensors(resistance, self.size)
-        cells, result = self._cells, np.empty((self.size, 3, 3))
+        axes = self.grid_axes(resistance)[0]
+        return np.asarray(np.einsum("nia,ni,nib->nab", axes, resistance, axes))
+
+    def grid_axes(self, resistance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At the centres of hexahedra: unit vectors (n, 3, 3) for I, J and K, and the widths."""
+        cells, axes, widths = self._cells, np.empty((self.size, 3, 3)), np.empty((self.size, 3))
         for shape, batch in batches(cells.kinds):
             corners = geometry.corners_of(cells.points, cells.rows[batch], shape)
             J = geometry.jacobians(corners, shape, np.full((1, 3), 0.5))
-            axes = geometry.grid_axes(J, resistance[batch])[:, :, 0]
-            result[batch] = np.einsum("iam,ibm,mi->mab", axes, axes, resistance[batch])
+            axes[batch] = geometry.grid_axes(J, resistance[batch])[:, :, 0].transpose(2, 0, 1)
+            widths[batch] = np.linalg.norm(J[:, :, 0], axis=0).T
+        return axes, widths
+
+    def entry_geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        faces = self.faces
+        arms = faces.centers[faces.index] - self.centers[self._cells.owners()]
+        return faces.signs[:, None] * faces.normals[faces.index], arms
+
+    def root_sides(self) -> np.ndarray:
+        cells = self._cells
+        sides = np.arange(cells.offsets[-1]) - cells.offsets[cells.owners()]
+        if self._depth:
+            # A hexahedron's children have the parent's orientation, and are numbered as corners.
+            within = tables.patterns(SHAPES[HEXAHEDRON])[0].faces >= 0
+            kept = [within[(self.ids >> 3 * up) % 8].ravel() for up in range(self._depth)]
+            sides[~np.all(kept, axis=0)] = -1
+        return sides
+
+    def spreads(self, places: np.ndarray) -> np.ndarray:
+        cells, d = self._cells, self._mesh.dimension
+        result = np.empty((len(places), d, d))
+        for shape, batch in batches(cells.kinds[places]):
+            x = geometry.corners_of(cells.points, cells.rows[places[batch]], shape)
+            x = x - x.mean(axis=1, keepdims=True)
+            # Exact for simplices and parallelepipeds: corners lie further out than the cell's mass.
+            shrink = shape.size * (max(shape.factors) + 2)
+            result[batch] = np.einsum("akm,bkm->mab", x, x) / shrink
         return result
 
     def moments(self) -> np.ndarray:
@@ -169,6 +207,14 @@ class CellPart:
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         return self._finder.first(points - self._mesh.origin)
+
+    @cached_property
+    def _strays(self) -> Strays:
+        among = np.flatnonzero(self.inside & self._mesh.pinched)
+        return Strays(self._cells, among, self.centers - self._mesh.origin, self._mesh.rounding)
+
+    def claim(self, points: np.ndarray) -> np.ndarray:
+        return self._strays.claims(points - self._mesh.origin)
 
     def connectivity(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._cells.points + self._mesh.origin, self._cells.rows, self._cells.kinds

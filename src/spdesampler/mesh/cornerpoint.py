@@ -7,6 +7,7 @@ the K− face from (I−, J−) towards I+, then round the K+ face in the same w
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,11 @@ from ..errors import InputError
 from ..formats.activity import has_pore_volume, switched_on
 from ..formats.grdecl import read_keywords
 from ..formats.mapaxes import map_axes
-from ..formats.pillars import CORNERS, geometry, pinch_thickness
+from ..formats.pillars import CORNERS, Pinch, geometry, is_block_centred, pinch_options
+from ..formats.unapplied import unapplied
 from ..parallel import warn
+from .contacts import Seams
+from .shapes import HEXAHEDRON_SIDES, offsets_of
 
 # I−, I+, J−, J+, K−, K+. Corner m of a + face meets corner m of the next cell's − face. A side
 # face starts on one pillar, crosses to the other, follows it along K and comes back.
@@ -38,14 +42,18 @@ class CornerPoint:
     dimensions: tuple[int, int, int]
     indices: np.ndarray
     """(n,) each cell's place among all nx · ny · nz."""
-    unmatched: str | None
-    """A sentence about the faults and gaps at which faces do not match, if there are any."""
+    seams: Seams
+    """The faces that touch or are joined without matching."""
+    mirrored: bool
+    """Whether each cell lists its K+ face first."""
     boundary: np.ndarray
     """(b, 4) the outermost faces of each row and column of cells."""
     boundary_attributes: np.ndarray
     """(b,) 1 to 6 for I−, I+, J−, J+, K−, K+."""
     has_map: bool
     """Whether the coordinates on the map differ from the grid's own."""
+    flow_keywords: list[str]
+    """The file's keywords that change the flow beyond what the permeability says."""
 
 
 def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
@@ -62,6 +70,7 @@ def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     porous = has_pore_volume(keywords, dimensions, active, np.abs(volumes))
     if not porous.any():
         raise InputError(f"{path} has no active cell: PORO, NTG or MINPV removes them all.")
+    removed = active[~porous]
     active, cells, volumes, scales = (a[porous] for a in (active, cells, volumes, scales))
     axes = map_axes(keywords)
     if on_map and axes:
@@ -90,15 +99,26 @@ def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
     rows.flat[indices] = np.arange(len(indices))
     thickness = np.abs(depths[:, 4:] - depths[:, :4]).mean(axis=1)
     thickness[active[~solid]] = 0
-    faults = _faults(rows, cells, vertices[:, 2])
-    gaps = _gaps(rows, cells, thickness.reshape(shape), max(tolerance, pinch_thickness(keywords)))
-    found = [
-        f"{what} at {len(where):,} {'face' if len(where) == 1 else 'faces'} "
-        f"(first at {_name(indices[where.min()], shape)})"
-        for what, where in (("faults", faults), ("gaps or overlaps between layers", gaps))
-        if len(where)
+    pinch, blocks = pinch_options(keywords) or Pinch(0.0), is_block_centred(keywords)
+    if pinch_options(keywords) and pinch.bridges_minpv and len(removed):
+        # Those that MINPV alone removed would have stayed, had they been large enough.
+        huge = np.full(len(removed), 1e100)
+        thickness[removed[has_pore_volume(keywords, dimensions, removed, huge)]] = 0
+    gaps = _gaps(rows, cells, thickness.reshape(shape), max(tolerance, pinch.thickness))
+    apart = np.abs(depths[indices[gaps[:, 1]], :4] - depths[indices[gaps[:, 0]], 4:]).mean(axis=1)
+    gaps = gaps[
+        (apart <= pinch.largest_gap) | (np.diff(indices[gaps])[:, 0] == math.prod(shape[1:]))
     ]
-    unmatched = f"The grid has {' and '.join(found)}, where the faces of cells do not match."
+    find = _neighbours if blocks else _faults
+    pairs = [find(rows, cells, vertices[:, 2], axis) for axis in (0, 1)] + [gaps]
+    local = np.argsort(HEXAHEDRON_SIDES)[[0, 1, 2, 3, 5, 4] if mirrored else slice(None)]
+    counts = [len(found) for found in pairs]
+    seams = Seams(
+        np.vstack(pairs),
+        np.repeat(local.reshape(3, 2)[:, ::-1], counts, axis=0),
+        np.repeat([blocks, blocks, True], counts),
+        geological=not blocks,
+    )
     boundary, attributes = _boundary(rows, cells)
     if mirrored:
         cells, boundary = cells[:, [4, 5, 6, 7, 0, 1, 2, 3]], boundary[:, ::-1].copy()
@@ -107,10 +127,12 @@ def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
         cells,
         dimensions,
         indices,
-        unmatched if found else None,
+        seams,
+        bool(mirrored),
         boundary,
         attributes,
         axes is not None,
+        unapplied(keywords, dimensions),
     )
 
 
@@ -161,39 +183,54 @@ def _has_area(faces: np.ndarray) -> np.ndarray:
     return np.count_nonzero(np.diff(np.sort(faces, axis=1)), axis=1) >= 2
 
 
-def _faults(rows: np.ndarray, cells: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The cell before each side face that meets a neighbouring column without matching it."""
-    found = []
-    for axis, (minus, plus) in ((2, _FACES[:2]), (1, _FACES[2:4])):
-        # One row for each pair of neighbouring columns.
-        lines = np.moveaxis(rows, (axis, 0), (0, 2))
-        left, right = (side.reshape(-1, len(rows)) for side in (lines[:-1], lines[1:]))
-        both = (left >= 0) & (right >= 0)
-        a, b = cells[left[both]][:, plus], cells[right[both]][:, minus]
-        found.append(left[both][(a != b).any(axis=1) & (_has_area(a) | _has_area(b))])
+def _columns(rows: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of each pair of columns that are neighbours along I or J: twice (pairs, nz)."""
+    lines = np.moveaxis(rows, (2 - axis, 0), (0, 2))
+    return lines[:-1].reshape(-1, len(rows)), lines[1:].reshape(-1, len(rows))
 
-        # A cell beside an inactive one may still touch a cell of another layer.
-        left, right = np.where(both, -1, left), np.where(both, -1, right)
-        candidates = (left >= 0).any(axis=1) & (right >= 0).any(axis=1)
-        left, right = left[candidates], right[candidates]
-        for layer in left.T:
-            pair, k = np.nonzero((layer[:, None] >= 0) & (right >= 0))
-            a, b = cells[layer[pair]][:, plus], cells[right[pair, k]][:, minus]
-            za, zb = (np.sort(z[face][:, [[0, 3], [1, 2]]], axis=2) for face in (a, b))
-            apart = (za[..., 1] <= zb[..., 0]).all(axis=1) | (zb[..., 1] <= za[..., 0]).all(axis=1)
-            touching = ~apart & (a != b).any(axis=1) & _has_area(a) & _has_area(b)
-            found.append(np.unique(layer[pair][touching]))
-    return np.concatenate(found)
+
+def _neighbours(rows: np.ndarray, cells: np.ndarray, z: np.ndarray, axis: int) -> np.ndarray:
+    """(m, 2) the cells that are next to each other in a layer, but do not share their face."""
+    left, right = _columns(rows, axis)
+    pairs = np.column_stack([side[(left >= 0) & (right >= 0)] for side in (left, right)])
+    minus, plus = _FACES[2 * axis : 2 * axis + 2]
+    return pairs[(cells[pairs[:, :1], plus] != cells[pairs[:, 1:], minus]).any(axis=1)]
+
+
+def _faults(rows: np.ndarray, cells: np.ndarray, z: np.ndarray, axis: int) -> np.ndarray:
+    """(m, 2) the cells of neighbouring columns whose faces do not match, and may overlap."""
+    minus, plus = _FACES[2 * axis : 2 * axis + 2]
+    left, right = _columns(rows, axis)
+    matched = (left >= 0) & (right >= 0)
+    matched[matched] = (cells[left[matched]][:, plus] == cells[right[matched]][:, minus]).all(
+        axis=1
+    )
+
+    def spans(side: np.ndarray, face: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pair of columns gets a range of its own, so that one search serves them all."""
+        pair, k = np.nonzero((side >= 0) & ~matched)
+        depths = z[cells[side[pair, k]][:, face]]
+        ranks = np.searchsorted(levels, [depths.min(axis=1), depths.max(axis=1)])
+        order = np.lexsort((ranks[0], pair))
+        low, high = (ranks + pair * len(levels))[:, order]
+        return side[pair, k][order], low, high
+
+    levels = np.unique(z)
+    (a, top, bottom), (b, tops, bottoms) = spans(left, plus), spans(right, minus)
+    first = np.searchsorted(np.maximum.accumulate(bottoms), top, side="right")
+    counts = np.maximum(np.searchsorted(tops, bottom) - first, 0)
+    partners = np.arange(counts.sum()) + np.repeat(first - offsets_of(counts)[:-1], counts)
+    return np.column_stack([np.repeat(a, counts), b[partners]])
 
 
 def _gaps(rows: np.ndarray, cells: np.ndarray, thickness: np.ndarray, thin: float) -> np.ndarray:
-    """Cells that do not meet the next one along K, though at most `thin` of cells is between."""
+    """(m, 2) cells that follow each other along K, with at most `thin` between, but do not meet."""
     order = rows.reshape(len(rows), -1).T
     column, k = np.nonzero(order >= 0)
     between = np.cumsum(np.where(rows < 0, thickness, 0), axis=0).reshape(len(rows), -1)[k, column]
     near = (np.diff(column) == 0) & (np.diff(between) <= thin)
     upper, lower = order[column, k][:-1][near], order[column, k][1:][near]
-    return upper[(cells[upper, 4:] != cells[lower, :4]).any(axis=1)]
+    return np.column_stack([upper, lower])[(cells[upper, 4:] != cells[lower, :4]).any(axis=1)]
 
 
 def _boundary(rows: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

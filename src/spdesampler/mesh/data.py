@@ -12,14 +12,15 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..parallel import require_memory
+from .contacts import Seams
 from .vtk_grid import Original
 
 _SUPPORTED = "triangles, quadrilaterals, tetrahedra, hexahedra and wedges"
 _REFUSALS = {
     "1D": "1D meshes are not supported, and this one has no cells in 2D or 3D. If it is from "
     "Gmsh, mesh its surfaces or volumes and put them in a physical group.",
-    "hanging": "Non-conforming meshes, with hanging nodes, are not supported. Use a conforming "
-    "mesh, in which neighbouring cells share whole faces.",
+    "hanging": "MFEM's format for non-conforming meshes holds a tree of refinements, which is not "
+    "read. Save its cells as VTK, with Mesh::PrintVTK or PrintVTU; hanging nodes work there.",
     "NURBS": "NURBS meshes are not supported. Convert it to an ordinary mesh first; in MFEM, "
     "refine it and call SetCurvature(1).",
     "periodic": "Periodic meshes are not supported. Save the mesh without its periodicity.",
@@ -79,7 +80,10 @@ class MeshData:
     curved: bool = False
     """Whether high-order nodes were dropped."""
     cartesian: tuple[tuple[int, int, int], np.ndarray] | None = None
-    unmatched: str | None = None
+    seams: Seams | None = None
+    mirrored: bool = False
+    """Whether the cells of a corner-point grid list their K+ face first."""
+    flow_keywords: list[str] = field(default_factory=list)
     unapplied_map: str | None = None
     """What places the file's coordinates on a map, if the user has not said which are meant."""
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)

@@ -114,6 +114,12 @@ class GridPart:
         return self._columns([(e[:-1] + e[1:]) / 2 for e in self.grid.edges])
 
     @property
+    def kinds(self) -> np.ndarray:
+        return np.full(
+            self.size, QUADRILATERAL if self.grid.dimension == 2 else HEXAHEDRON, np.uint8
+        )
+
+    @property
     def widths(self) -> np.ndarray:
         """(n, d)"""
         return self._columns([np.diff(e) for e in self.grid.edges])
@@ -185,6 +191,26 @@ class GridPart:
     def tensors(self, resistance: np.ndarray) -> np.ndarray:
         return as_tensors(resistance, self.size)
 
+    def entry_geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        faces = self.faces
+        return faces.signs[:, None] * faces.normals[faces.index], self.moments()
+
+    def root_sides(self) -> np.ndarray:
+        on = [
+            self._columns(
+                [
+                    np.isin(fine[high:][: len(fine) - 1], root)
+                    for fine, root in zip(self.grid.edges, self._root.edges, strict=True)
+                ]
+            )
+            for high in (0, 1)
+        ]
+        width = 2 * self.grid.dimension
+        return np.where(np.dstack(on).reshape(-1, width), np.arange(width), -1).ravel()
+
+    def spreads(self, places: np.ndarray) -> np.ndarray:
+        return self.widths[places, :, None] ** 2 * np.eye(self.grid.dimension) / 12
+
     def moments(self) -> np.ndarray:
         d = self.grid.dimension
         pattern = np.kron(np.eye(d), [[-0.5], [0.5]])
@@ -241,12 +267,18 @@ class GridPart:
             found = np.searchsorted(self.ids, found)
         return np.where(held, found, -1)
 
+    def claim(self, points: np.ndarray) -> np.ndarray:
+        return np.full(len(points), -1)
+
     def connectivity(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         d, cells = self.grid.dimension, self._places()
         corners = np.column_stack([self._number(cells + c) for c in _CORNERS[: 2**d, :d]])
         vertices, index = np.unique(corners.ravel(), return_inverse=True)
-        kinds = np.full(self.size, QUADRILATERAL if d == 2 else HEXAHEDRON, np.uint8)
-        return self._coordinates(self._decode(vertices)[0]), index.reshape(corners.shape), kinds
+        return (
+            self._coordinates(self._decode(vertices)[0]),
+            index.reshape(corners.shape),
+            self.kinds,
+        )
 
 
 def _signed(columns: list[np.ndarray], signs: list[int]) -> tuple[np.ndarray, csr_array]:

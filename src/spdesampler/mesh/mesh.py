@@ -185,7 +185,7 @@ class Mesh:
 
     @property
     def unmatched(self) -> str | None:
-        """Why flux cannot cross all faces between cells, as at a fault; normally None."""
+        """Why no flow can run on this mesh, as where a grid's cells overlap; normally None."""
         return None if isinstance(self._cells, Grid) else self._cells.unmatched
 
     @property
@@ -221,9 +221,23 @@ class Mesh:
     def _whole(self) -> Part:
         return self._cells.part()
 
-    def graph(self) -> csr_array:
-        """(n_total, n_total) symmetric: which cells share a face."""
-        return self._cells.graph()
+    def graph(self, across_faults: bool = True) -> csr_array:
+        """(n_total, n_total) symmetric: which cells touch along a face."""
+        if isinstance(self._cells, Grid):
+            return self._cells.graph()
+        return self._cells.graph(across_faults)
+
+    @property
+    def logical_sides(self) -> np.ndarray:
+        """On a grid: for each of a cell's faces, which of I−, I+, J−, … it is, counted from 0."""
+        if isinstance(self._cells, Grid):
+            return np.arange(2 * self.dimension)
+        return self._cells.logical_sides
+
+    @property
+    def flow_keywords(self) -> list[str]:
+        """The keywords of a grid's file that change the flow beyond what the permeability says."""
+        return [] if isinstance(self._cells, Grid) else self._cells.flow_keywords
 
     def side(self, key: Any) -> Side:
         """The side "xmin" … "zmax", a boundary attribute or name, several, or all: "boundary"."""

@@ -112,6 +112,10 @@ class Part(Protocol):
         """(n,)"""
 
     @property
+    def kinds(self) -> np.ndarray:
+        """(n,) such as TRIANGLE."""
+
+    @property
     def faces(self) -> Faces: ...
 
     def refine(self) -> Part:
@@ -127,6 +131,15 @@ class Part(Protocol):
     def tensors(self, resistance: np.ndarray) -> np.ndarray:
         """(n, d, d) the R of `mass` in x, y and z, at the cells' centres."""
 
+    def entry_geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        """(e, d) each entry's outward area vector, and the arm to it from its cell's centre."""
+
+    def root_sides(self) -> np.ndarray:
+        """(e,) on a box or a corner-point grid, which face of its root each entry is in, or −1."""
+
+    def spreads(self, places: np.ndarray) -> np.ndarray:
+        """(m, d, d) for some of the cells, the covariance of a point drawn evenly from each."""
+
     def moments(self) -> np.ndarray:
         """(e, d): the integral of each entry's basis function over its cell."""
 
@@ -137,6 +150,9 @@ class Part(Protocol):
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """(m,) the position of the first cell of the domain that holds each point, or −1."""
+
+    def claim(self, points: np.ndarray) -> np.ndarray:
+        """(m,) where a point is the centroid of a cell but outside it, that cell; else −1."""
 
     def connectivity(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Vertices (v, d), the cells' vertices (n, k) filled up with −1, and kinds (n,)."""

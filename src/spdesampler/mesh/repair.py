@@ -231,19 +231,15 @@ def refuse_overlaps(cells: Cells, matching: Matching, mirrored: np.ndarray) -> N
     )
 
 
-def refuse_hanging_nodes(cells: Cells, walls: np.ndarray) -> None:
-    """Just beyond the entries `walls`, which no second cell shares, there must be no cell."""
+def cells_beyond(cells: Cells, walls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the unshared entries `walls` that have a cell just beyond them, and that cell."""
     owners, rows = cells.owners()[walls], cells.face_rows(walls)
     on_face, within = _means(cells.points, rows), _means(cells.points, cells.rows[owners])
-    probes = on_face + 2e-3 * (on_face - within)
-    for which, found in Finder(cells, np.unique(owners)).pairs(probes):
-        other = np.flatnonzero(found != owners[which])
-        if len(other):
-            a, b = sorted((owners[which[other[0]]], found[other[0]]))
-            raise InputError(
-                f"Cells {a} and {b} (counted from 0) meet or overlap without sharing a face. "
-                f"{unsupported('hanging')}"
-            )
+    beyond = np.full(len(walls), -1)
+    for which, found in Finder(cells, np.unique(owners)).pairs(on_face + 2e-3 * (on_face - within)):
+        other = found != owners[which]
+        beyond[which[other]] = found[other]
+    return walls[beyond >= 0], beyond[beyond >= 0]
 
 
 def _means(points: np.ndarray, rows: np.ndarray) -> np.ndarray:

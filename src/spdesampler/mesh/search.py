@@ -70,6 +70,36 @@ class Finder:
         return which, self._leaves[nodes]
 
 
+class Strays:
+    """The centroids that lie outside their own cells, as those of thin, bent cells do.
+
+    People name a cell by its centroid, so each of these stands for its cell all the same.
+    """
+
+    def __init__(
+        self, cells: Cells, among: np.ndarray, centers: np.ndarray, rounding: float
+    ) -> None:
+        found, reach = [np.empty(0, int)], [np.empty(0)]
+        for shape, batch in batches(cells.kinds[among]):
+            rows = cells.rows[among[batch]]
+            corners = corners_of(cells.points, rows, shape)
+            targets = (centers[among[batch]] - cells.points[rows[:, 0]]).T
+            outside = ~_holds(corners, shape, targets, rounding)
+            found.append(among[batch[outside]])
+            reach.append(1e-5 * np.abs(corners[:, :, outside]).max(axis=1).min(axis=0) + rounding)
+        self._cells, self._reach = np.concatenate(found), np.concatenate(reach)
+        self._centers = centers[self._cells]
+
+    def claims(self, points: np.ndarray) -> np.ndarray:
+        """(m,) the cell whose stray centroid each point is, or −1."""
+        if not len(self._cells):
+            return np.full(len(points), -1)
+        from scipy.spatial import KDTree
+
+        distance, nearest = KDTree(self._centers).query(points)
+        return np.where(distance <= self._reach[nearest], self._cells[nearest], -1)
+
+
 def _halving_order(centers: np.ndarray) -> np.ndarray:
     """An order of points, (d, n), in which each aligned run of 2^j points is compact."""
     n = centers.shape[1]

@@ -135,6 +135,9 @@ SHAPES = {
     )
 }
 
+HEXAHEDRON_SIDES = np.array([4, 2, 1, 3, 0, 5])
+"""For each of a hexahedron's faces: twice the axis that it is across, plus 1 at the far end."""
+
 FACE_COUNTS = np.array([len(SHAPES[k].faces) if k in SHAPES else 0 for k in range(WEDGE + 1)])
 
 

@@ -43,7 +43,8 @@ def catalogue(attributes: list[int], names: dict[str, list[int]]) -> str:
 class Sides:
     """The faces `rows`, outward, that bound a domain; those `listed` have `attributes`.
 
-    `labels` numbers the faces from 1, alike where all attributes and planes are the same.
+    `labels` numbers the faces from 1, alike where all attributes and planes are the same. `exposed`
+    is the share of each face that no cell of the domain touches across a fault or the like.
     """
 
     def __init__(
@@ -54,7 +55,8 @@ class Sides:
         listed: np.ndarray,
         attributes: np.ndarray,
         names: dict[str, list[int]],
-        plane: Plane | None = None,
+        plane: Plane | None,
+        exposed: np.ndarray,
     ) -> None:
         self._names, self._plane = names, plane
         normals, centers = face_geometry(cells.points, rows)
@@ -86,9 +88,9 @@ class Sides:
         }
         self._origin = origin
         self._sums = np.zeros((len(first) + 1, 1 + 2 * len(origin)))
-        np.add.at(
-            self._sums, self.labels, np.column_stack([areas, areas[:, None] * centers, normals])
-        )
+        sums = np.column_stack([areas, areas[:, None] * centers, normals])
+        # A label that is hidden altogether keeps a trace of its area, and so its centre.
+        np.add.at(self._sums, self.labels, sums * np.maximum(exposed, 1e-30)[:, None])
 
     def side(self, key: Any) -> Side:
         labels = np.unique(np.concatenate([self._labels(item) for item in several(key) or [key]]))

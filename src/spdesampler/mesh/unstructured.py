@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,11 @@ from ..fingerprint import fingerprint
 from ..parallel import warn
 from . import repair
 from .cell_part import LABEL, LONE, WALL, CellPart
+from .contact_part import ContactPart
+from .contacts import Contacts, Seams, coplanar_pairs
 from .data import MeshData
 from .part import QUADRILATERAL, WEDGE, Side
-from .shapes import SHAPES
+from .shapes import HEXAHEDRON_SIDES, SHAPES
 from .sides import Sides, catalogue, meaning, several
 from .topology import Cells, Matching
 
@@ -34,7 +37,9 @@ class Unstructured:
         self.attributes = np.ones(self.n_total, int) if data.attributes is None else data.attributes
         self.inside = _domain(data, self.attributes, domain)
         self.n_cells = int(self.inside.sum())
-        self.cartesian, self.unmatched = data.cartesian, data.unmatched
+        self.cartesian, self.flow_keywords = data.cartesian, data.flow_keywords
+        self.logical_sides = HEXAHEDRON_SIDES[[5, 1, 2, 3, 4, 0] if data.mirrored else slice(None)]
+        self.unmatched: str | None = None
         self.unapplied_map = data.unapplied_map
         self.pinched = data.cartesian is not None
         """Whether cells may have repeated vertices and be slightly twisted."""
@@ -51,13 +56,19 @@ class Unstructured:
             repair.refuse_overlaps(cells, matching, mirrored)
         index, owners = matching.index, cells.owners()
         walls = (np.bincount(index) == 1)[index]
-        if not self.pinched:
-            repair.refuse_hanging_nodes(cells, np.flatnonzero(walls))
+        contacts = self._find_contacts(data.seams, walls, lone)
         second = np.flatnonzero(matching.first[index] != np.arange(len(index)))
         self._neighbours = owners[matching.first[index[second]]], owners[second]
 
         within = self.inside[owners]
         self._border = np.flatnonzero(within & (np.bincount(index, within) == 1)[index])
+        exposed = np.ones(len(index))
+        if contacts is not None:
+            inner = contacts.inside[contacts.owners].all(axis=1)
+            entries = cells.offsets[contacts.ids[contacts.owners]] + contacts.sides
+            exposed -= np.bincount(
+                entries[inner].ravel(), contacts.shares[inner].ravel(), len(index)
+            )
         rows = cells.face_rows(self._border)
         marks = (
             np.ones(len(listed), int)
@@ -65,12 +76,21 @@ class Unstructured:
             else data.boundary_attributes
         )
         self._sides = Sides(
-            cells, self.origin, rows, listed, marks, data.boundary_names, self.plane
+            cells,
+            self.origin,
+            rows,
+            listed,
+            marks,
+            data.boundary_names,
+            self.plane,
+            exposed[self._border],
         )
         labels = np.zeros(len(matching.first), np.int32)
         labels[index[self._border]] = self._sides.labels
         self._tags = (LABEL * labels[index] + WALL * walls).astype(np.int32)
         self._tags[lone] |= LONE
+        self._contacts = contacts and replace(contacts, tags=self._tags[contacts.tags])
+        self._geological = bool(data.seams and data.seams.geological)
         corners = cells.points[rows[rows >= 0]] + self.origin
         self.bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
         if data.curved:
@@ -79,13 +99,40 @@ class Unstructured:
                 "corners are used, on refined levels too. Use a finer mesh where the shape matters."
             )
 
+    def _find_contacts(
+        self, seams: Seams | None, walls: np.ndarray, lone: np.ndarray
+    ) -> Contacts | None:
+        """The contacts among the unshared entries `walls`, with the entries' numbers as tags."""
+        cells, suspects, beyond = self._cells, np.empty(0, int), np.empty(0, int)
+        if seams is not None:
+            pairs = cells.offsets[seams.cells] + seams.sides
+            free = (walls[pairs] & ~np.isin(pairs, lone)).all(axis=1)
+            pairs, whole = pairs[free], seams.whole[free]
+        elif self.pinched:
+            return None
+        else:
+            suspects, beyond = repair.cells_beyond(cells, np.flatnonzero(walls))
+            if not len(suspects):
+                return None
+            pairs = coplanar_pairs(cells, np.flatnonzero(walls), self.rounding)
+            whole = np.zeros(len(pairs), bool)
+        ids, entries = np.arange(self.n_total), np.arange(len(walls))
+        contacts = Contacts(cells, ids, self.inside, entries, pairs, whole).real()
+        if (loose := np.flatnonzero(~np.isin(suspects, contacts.tags[contacts.pairs]))).size:
+            a, b = sorted((cells.owners()[suspects[loose[0]]], beyond[loose[0]]))
+            raise InputError(
+                f"Cells {a} and {b} (counted from 0) overlap, or nearly meet without lying face to "
+                "face. Hanging nodes must lie in the face that they hang on. Mesh again."
+            )
+        return contacts if len(contacts.pairs) else None
+
     def _unshareable(self, matching: Matching) -> np.ndarray:
         """The entries of faces that have collapsed to a line, or that join overlapping cells."""
         rows = np.sort(self._cells.face_rows(matching.first), axis=1)
         collapsed = ((rows[:, 1:] != rows[:, :-1]).sum(axis=1) < 2)[matching.index]
         clashing = repair.clashes(matching)
         clashing = clashing[~collapsed[clashing]]
-        if len(clashing) and not self.unmatched:
+        if len(clashing):
             overlapping = np.unique(self._cells.owners()[clashing])
             self.unmatched = f"{repair.listing(overlapping, 'overlaps', 'overlap')} in this grid."
         return np.union1d(np.flatnonzero(collapsed), clashing)
@@ -102,16 +149,25 @@ class Unstructured:
         return " and ".join(f"{n:,} {SHAPES[k].names[n > 1]}" for k, n in enumerate(counts) if n)
 
     def part(self, ids: np.ndarray | None = None) -> CellPart:
+        cells, tags = self._cells, self._tags
         if ids is None:
-            return CellPart(self, np.arange(self.n_total), self._cells, self._tags)
-        cells = self._cells.select(ids)
-        shifts = np.repeat(self._cells.offsets[ids] - cells.offsets[:-1], np.diff(cells.offsets))
-        return CellPart(self, ids, cells, self._tags[shifts + np.arange(len(shifts))])
+            ids = np.arange(self.n_total)
+        else:
+            cells = cells.select(ids)
+            shifts = np.repeat(
+                self._cells.offsets[ids] - cells.offsets[:-1], np.diff(cells.offsets)
+            )
+            tags = tags[shifts + np.arange(len(shifts))]
+        if self._contacts is None:
+            return CellPart(self, ids, cells, tags)
+        return ContactPart(self, ids, cells, tags, self._contacts.touching(ids))
 
-    def graph(self) -> csr_array:
+    def graph(self, across_faults: bool = True) -> csr_array:
         from scipy.sparse import csr_array
 
-        a, b = self._neighbours
+        (a, b), contacts = self._neighbours, self._contacts
+        if contacts is not None and (across_faults or not self._geological):
+            a, b = np.hstack([(a, b), contacts.ids[contacts.owners].T])
         data = np.ones(2 * len(a), np.int32), (np.r_[a, b], np.r_[b, a])
         return csr_array(data, shape=(self.n_total, self.n_total))
 

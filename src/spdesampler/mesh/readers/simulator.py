@@ -40,6 +40,8 @@ def read(file: Path, coordinates: str | None) -> MeshData:
         boundary_attributes=grid.boundary_attributes,
         dimension=3,
         cartesian=(grid.dimensions, grid.indices),
-        unmatched=grid.unmatched,
+        seams=grid.seams,
+        mirrored=grid.mirrored,
+        flow_keywords=grid.flow_keywords,
         unapplied_map="MAPAXES" if grid.has_map and coordinates is None else None,
     )

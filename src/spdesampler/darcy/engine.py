@@ -1,0 +1,199 @@
+"""A flow problem on all levels: what `Darcy` and its quantities share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..fingerprint import fingerprint
+from ..hierarchy import Hierarchy, Level
+from ..hierarchy.cells import Cells
+from ..hierarchy.spaces import Spaces
+from ..mesh.part import TETRAHEDRON
+from ..parallel import SOLVING, require_memory, together
+from . import choice
+from . import multipliers as membranes
+from .boundary import Boundary, SideKey
+from .perforations import Perforations
+from .permeability import Permeability
+from .problem import Problem
+from .solution import Solution
+from .state import LevelFlow
+from .wells import Well
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class Engine:
+    """Checks the arguments of `Darcy`, and sets up each level when it is first solved on."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        permeability: ArrayLike,
+        inlet: SideKey | None,
+        outlet: SideKey | None,
+        solver: str,
+        pressures: Mapping[SideKey, float] | None,
+        sources: ArrayLike,
+        wells: Sequence[Well],
+        multipliers: ArrayLike | None,
+        tolerance: float,
+    ) -> None:
+        self.hierarchy, mesh = hierarchy, hierarchy.mesh
+        Spaces.require_matching(mesh)
+        self.solver = checks.choice("solver", solver, choice.SOLVERS)
+        self.tolerance = checks.fraction("tolerance", tolerance)
+        self.medium = medium = Permeability(mesh, permeability)
+        self.multipliers = membranes.checked(mesh, multipliers)
+        self.sources = hierarchy._per_cell("sources", checks.finite("sources", sources))
+        self.wells = wells = (wells,) if isinstance(wells, Well) else tuple(wells or ())
+        perforations = Perforations(mesh, wells, medium.open) if wells else None
+        self._labels = (
+            dict(zip(perforations.labels.tolist(), wells, strict=True)) if perforations else {}
+        )
+        if solver == "minres" and any(well.rate is not None for well in wells):
+            raise InputError("solver='minres' takes wells at fixed pressures only. Use 'auto'.")
+        controls = {label: well.pressure for label, well in self._labels.items()}
+        self.boundary = Boundary(mesh, inlet, outlet, pressures, controls)
+        reached, self._through = self.boundary.reach(mesh, medium, perforations)
+        if reached is not None and self.sources[~reached[mesh.inside]].any():
+            raise InputError(
+                "There are sources in a barrier, or in a part of the mesh that no boundary "
+                "pressure reaches. Give that part a side in `pressures`, or remove its sources."
+            )
+        resistance, added = medium.resistance(), None
+        if self.multipliers is not None:
+            resistance, added = membranes.apply(mesh, resistance, self.multipliers)
+        outlets = perforations.outlets if perforations else None
+        self.spaces = Spaces(resistance, reached, medium.barriers, added, outlets)
+        self._drop = None if self.sources.any() else self.boundary.drop
+        self._states: dict[Cells, LevelFlow] = {}
+        self._yardsticks: dict[Cells, tuple[float, float]] = {}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """What was not there in the first release enters only where it is used."""
+        inputs: list[object] = [self.medium.values, self.sources, self.boundary.description]
+        if self.medium.follows_turned_cells():
+            inputs.append("along I, J, K")
+        if self.multipliers is not None:
+            inputs.append(self.multipliers)
+        inputs += [(w.segments, w.radius, w.pressure, w.rate) for w in self.wells]
+        return fingerprint("darcy", self.hierarchy.fingerprint, inputs)
+
+    def memory(self, level: Level) -> float:
+        return choice.memory(level._cells, self.solver, self.spaces.separable)
+
+    def state(self, level: Level) -> LevelFlow:
+        with SOLVING:
+            if level._cells not in self._states:
+                self._states[level._cells] = self._set_up(level, self.spaces, self.sources)
+                if level.comm.size > 1 and self.boundary.has_drop:
+                    # Later, one rank might ask for the effective permeability on its own.
+                    self._yardstick(level)
+            return self._states[level._cells]
+
+    def _set_up(self, level: Level, spaces: Spaces, density: np.ndarray) -> LevelFlow:
+        require_memory(self.memory(level) / level.comm.size, f"Flow on {level.n_cells:,} cells")
+        cells, boundary, mesh = level._cells, self.boundary, self.hierarchy.mesh
+        if density.any():
+            everywhere = np.zeros(mesh.n_total)
+            everywhere[mesh.inside] = density
+            sources = spaces.collect(cells, everywhere)
+        else:
+            sources = np.zeros(level.size if spaces.whole else len(spaces.owners(cells)))
+        pressures = {k: p - boundary.level for k, p in boundary.pressures.items()}
+        drop = None if density.any() else boundary.drop
+        rates = {label: w.rate for label, w in self._labels.items() if w.rate is not None}
+        problem = Problem(
+            cells, spaces, pressures, boundary.outlet, sources, drop, tuple(self._labels), rates
+        )
+        if self.wells:
+            with together(level.comm):
+                spaces.check_outlets(cells)
+        return LevelFlow(problem, self.solver)
+
+    @cached_property
+    def channel(self) -> float | None:
+        """The flow for k = 1, if the domain is a straight channel without sources."""
+        return self.boundary.channel_discharge(self.hierarchy.mesh) if self._drop else None
+
+    @cached_property
+    def _unit_spaces(self) -> Spaces:
+        mesh = self.hierarchy.mesh
+        unit = Permeability(mesh, 1)
+        return Spaces(unit.resistance(), self.boundary.reach(mesh, unit, None)[0])
+
+    def _yardstick(self, level: Level) -> tuple[float, float]:
+        """(a, b), where a uniform permeability k sends a k + b through the outlet."""
+        with SOLVING:
+            if level._cells not in self._yardsticks:
+                self._yardsticks[level._cells] = self._measure_yardstick(level)
+            return self._yardsticks[level._cells]
+
+    def _measure_yardstick(self, level: Level) -> tuple[float, float]:
+        mesh = self.hierarchy.mesh
+        # RT0 holds uniform flow exactly, except in hexahedra and wedges that are not affine.
+        if self.channel and (
+            mesh.grid or mesh.dimension == 2 or (mesh.part().kinds == TETRAHEDRON).all()
+        ):
+            return self.channel, 0.0
+        k = self.medium.uniform if self.multipliers is None else None
+        state = self.state(level) if k else self._set_up(level, self._unit_spaces, self.sources)
+
+        def discharge(permeability: float) -> float:
+            factor = np.full(len(state.problem.sources), permeability / (k or 1))
+            return state.solve(factor, min(self.tolerance, 1e-6), lambda: None).discharge
+
+        typical = float(np.abs(self.medium.values).mean())
+        once = discharge(typical)
+        twice = discharge(2 * typical) if self.sources.any() else 2 * once
+        return (twice - once) / typical, 2 * once - twice
+
+    def effective_permeability(self, level: Level, discharge: float) -> float:
+        self.boundary.require_drop()
+        if not self._through:
+            return 0.0
+        slope, offset = self._yardstick(level)
+        return (discharge - offset) / slope
+
+    def solve(
+        self, theta: ArrayLike, level: int | Level, start: Solution | None, energy: bool
+    ) -> Solution:
+        level = self.hierarchy[level]
+        with together(level.comm):
+            theta = checks.finite("theta", theta)
+            theta = np.full(level.size, theta) if theta.ndim == 0 else theta
+            if level._checked(theta, name="theta").ndim > 1:
+                raise InputError(f"theta must be one field, not an array of shape {theta.shape}.")
+            if theta.size and max(theta.max(), -theta.min()) > 200:
+                raise InputError(
+                    f"theta reaches {np.abs(theta).max():g}, but it is a natural logarithm: the "
+                    "permeability is multiplied by exp(theta). Pass the logarithm."
+                )
+        state = self.state(level)
+        factor = np.exp(state.to_solver(theta))
+        tolerance = self.tolerance
+        if energy and self._drop:  # the error of an energy is the square of the solver's
+            tolerance = min(100 * tolerance, tolerance**0.5)
+
+        def guess() -> np.ndarray | None:
+            if start is None:
+                return None
+            pressure = start.pressure - self.boundary.level
+            if start.level.depth != level.depth:
+                pressure = level.prolong(pressure)
+            return np.nan_to_num(state.to_solver(pressure))
+
+        flow = state.solve(factor, tolerance, guess)
+        if not (self._through or self.sources.any() or self.wells):
+            flow = replace(flow, discharge=0.0)
+        return Solution(self, level, flow, state, factor)
