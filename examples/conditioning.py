@@ -1,14 +1,14 @@
 """Fields that honour measurements at wells, some exact and some noisy."""
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--samples", type=int, default=2000)
 args = parser.parse_args()
 

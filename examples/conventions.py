@@ -4,7 +4,6 @@ The constructors convert. Each line is that library's own definition, and the do
 on our samples. Needs `pip install gstools`.
 """
 
-import argparse
 from pathlib import Path
 
 import gstools
@@ -13,8 +12,9 @@ import numpy as np
 from scipy.special import k1
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--samples", type=int, default=3000)
 args = parser.parse_args()
 

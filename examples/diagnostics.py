@@ -1,13 +1,13 @@
 """MLMC that refines until the bias is small enough, checked against plain Monte Carlo."""
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--rtol", type=float, default=0.004)
 parser.add_argument("--plain", type=int, default=400, help="samples for plain Monte Carlo")
 args = parser.parse_args()

@@ -4,7 +4,6 @@ Solved on the domain alone, the SPDE doubles the variance at the boundary. The s
 of that. The default embedding keeps it level.
 """
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,8 +11,9 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--mesh", help="a 2D mesh file to use in place of the generated disc")
 parser.add_argument("--domain", type=int, help="its domain's attribute, if it has an embedding")
 parser.add_argument("--levels", type=int, default=3, help="refine the mesh LEVELS - 1 times")

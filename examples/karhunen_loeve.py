@@ -4,14 +4,14 @@ Truncation loses the small scales and their variance, and the two truncated expa
 The SPDE sampler truncates nothing.
 """
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--cells", type=int, default=48, help="the expansion's time grows as CELLS⁶")
 args = parser.parse_args()
 

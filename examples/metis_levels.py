@@ -1,13 +1,13 @@
 """One sample on four METIS levels of the paper's 2D domain, all from the same noise."""
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--cells", type=int, nargs=2, default=(400, 736), metavar=("NX", "NY"))
 args = parser.parse_args()
 

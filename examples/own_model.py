@@ -4,7 +4,6 @@ An L-shaped plate of conductivity exp(θ) is heated evenly and held at zero on i
 Needs `pip install scikit-fem`.
 """
 
-import argparse
 from functools import cache
 from pathlib import Path
 
@@ -15,8 +14,9 @@ from skfem.helpers import dot, grad
 from skfem.models import unit_load
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--samples", type=int, nargs="+", default=(60, 300, 2000), help="finest first")
 args = parser.parse_args()
 

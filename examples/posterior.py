@@ -3,15 +3,15 @@
 The data come from a made-up truth with a barrier across the flow. The posterior finds it.
 """
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument(
     "--samples", type=int, nargs="+", default=(1000, 5000, 40000), help="finest first"
 )

@@ -3,15 +3,15 @@
 In metres and days, the permeability is a hydraulic conductivity and the pressure a head.
 """
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--samples", type=int, nargs="+", default=(40, 200, 2000), help="finest first")
 args = parser.parse_args()
 

@@ -8,7 +8,6 @@ million cells on the finest. Those layers are too thin for the surrounding box, 
 warns of it.
 """
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,8 +15,9 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("grid", nargs="?", help="a GRDECL file to use in place of the generated one")
 parser.add_argument("--cells", type=int, nargs=3, default=(40, 120, 2), help="if generated")
 parser.add_argument("--refinements", type=int, default=1, choices=(0, 1, 2), help="levels above it")

@@ -1,13 +1,13 @@
 """MLMC on one unstructured mesh, whose coarse levels come from agglomeration."""
 
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import spdesampler as spde
+from spdesampler import cli
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = cli.ArgumentParser(description=__doc__)
 parser.add_argument("--cells", type=int, default=96, help="the mesh has 2 CELLS² triangles")
 parser.add_argument("--rtol", type=float, default=0.005)
 args = parser.parse_args()

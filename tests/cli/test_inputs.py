@@ -77,3 +77,9 @@ def test_the_column_of_permeability_can_be_chosen(command):
     assert "--permeability-column" in command(f"{SAMPLE} --permeability rock.csv", status=1).err
     command(f"{SAMPLE} --permeability rock.csv --permeability-column b,a --variance 1e-20")
     np.testing.assert_allclose(np.load("f.npy"), [[5] * 8, [3] * 8])
+
+
+def test_a_barrier_stays_one_in_every_sample(command):
+    Path("k.txt").write_text("1 0 3 4 5 6 7 8")
+    assert command(f"{SAMPLE} --permeability k.txt").err == ""
+    assert np.flatnonzero(np.load("f.npy") == 0).tolist() == [1]

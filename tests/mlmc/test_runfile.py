@@ -177,11 +177,11 @@ def test_a_full_disk_ends_the_run_and_spoils_nothing(tmp_path, ranks):
 def test_a_run_killed_at_random_moments_ends_with_the_same_result(tmp_path, field, kills):
     path, moments = tmp_path / "run.h5", random.Random(0)
     options = {"rtol": 0.02 if field else 0.01, "field": field}
-    lock, progress = tmp_path / "run.h5.journal" / "lock", []
+    folder, progress = tmp_path / "run.h5.journal", []
     for attempt in range(kills):
-        lock.unlink(missing_ok=True)
+        old = set(folder.glob("lock*"))
         with jobs.running(2 * (attempt % 5 == 2), output=path, sleep=3e-4, **options) as job:
-            jobs.wait_for(lock.exists, job)
+            jobs.wait_for(lambda old=old: set(folder.glob("lock*")) - old, job)
             time.sleep(moments.uniform(0.05, 0.6 if field else 0.35))
         progress.append(jobs.saved(path))
     resumed, straight = jobs.answer(3, output=path, **options), jobs.answer(0, **options)

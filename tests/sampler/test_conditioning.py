@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from cases import alone, hierarchy, linear_map, quiet, three_kinds, whole
 
-from spdesampler import Hierarchy, InputError, KarhunenLoeve, Matern, Mesh, Sampler
+from spdesampler import AccuracyWarning, Hierarchy, InputError, KarhunenLoeve, Matern, Mesh, Sampler
 
 pytestmark = [pytest.mark.parallel, quiet]
 
@@ -75,3 +75,14 @@ def test_values_near_a_code_may_be_real():
     values = [-1003, -999, -997, -1000]
     sampler = Sampler(levels, Matern(0.3), mean=-1000).conditioned(POINTS[:, :2], values)
     assert levels[0].values_at(sampler.sample(0), POINTS[:, :2]) == pytest.approx(values)
+
+
+@pytest.mark.filterwarnings("error:Measurement")
+def test_an_improbable_value_is_reported_by_row_but_three_sigma_is_not():
+    sampler = Sampler(alone(hierarchy("box")), Matern(0.3, variance=4), mean=10)
+    sampler.conditioned(POINTS[:, :2], [16, 4, 10, 50], [0, 0, 0, 20])
+    if hierarchy("box").comm.size == 1:
+        with pytest.warns(AccuracyWarning, match=r"row 1 .* 20 standard deviations"):
+            sampler.conditioned(POINTS[:, :2], [16, 50, 10, 9])
+    with pytest.raises(InputError, match="missing value"):
+        sampler.conditioned(POINTS[:1, :2], [-999.25])

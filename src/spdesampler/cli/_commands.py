@@ -129,11 +129,27 @@ def _report(options: Namespace) -> None:
 def _add_fetch(parser: Parser) -> None:
     parser.add_argument("name", choices=("spe10",), help="SPE10's model 2, from SPE (19 MB)")
     parser.add_argument("--url", help="another address of the same file")
+    parser.add_argument(
+        "--timeout",
+        type=values.positive,
+        default=30,
+        metavar="S",
+        help="seconds of silence (default: 30)",
+    )
+    parser.add_argument(
+        "--retries", type=int, default=2, metavar="N", help="further attempts (default: 2)"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace a copy that is there")
     parser.add_json()
 
 
 def _fetch(options: Namespace) -> None:
     if rank() == 0:
-        path = datasets.fetch(options.name, options.url, overwrite=options.overwrite)
+        path = datasets.fetch(
+            options.name,
+            options.url,
+            overwrite=options.overwrite,
+            timeout=options.timeout,
+            retries=options.retries,
+        )
         answer(options, {"name": options.name, "path": str(path)}, f"{options.name} is in {path}")

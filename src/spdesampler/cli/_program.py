@@ -9,6 +9,7 @@ import os
 import re
 import shlex
 import sys
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
@@ -72,8 +73,11 @@ def run(
     try:
         options = parser.parse_args(arguments)
     except InputError as error:
-        # If another rank failed, the launcher could kill rank 0 before it has said why.
-        return 0 if rank() else _fail(error, 2)
+        if not rank():
+            return _fail(error, 2)
+        # On this rank's exit, the launcher could kill rank 0 before it has said why.
+        time.sleep(3)
+        return 2
     options.command_line = f"{parser.prog} {shlex.join(arguments)}".strip()
     ranks = 1
     try:

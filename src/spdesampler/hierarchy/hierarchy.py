@@ -12,7 +12,7 @@ from .. import checks
 from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..mesh import Mesh
-from ..parallel import Comm, require_memory, together, world
+from ..parallel import Comm, large, require_memory, together, world
 from . import partition
 from .layout import GridLayout, Layout, MeshLayout
 from .level import Level
@@ -78,7 +78,7 @@ class Hierarchy:
                     part = partition.agglomerate(graph, layout.inside(layout.lowest), ratio)
                     layout = MeshLayout(base.mesh, [*layout.agglomerates, part])
                     graph = partition.quotient(graph, part)
-        layout = MeshLayout(base.mesh, comm.bcast(layout.agglomerates))
+        layout = MeshLayout(base.mesh, large(comm).bcast(layout.agglomerates))
         return cls(base.mesh, layout, base[0].depth, comm)
 
     def coarsened(self, count: int = 1, ratio: float | None = None) -> Hierarchy:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..parallel import Comm, together
+from ..parallel import Comm, large, together
 from ..parallel.exchange import sum_into
 from .cells import Cells
 
@@ -78,7 +78,7 @@ class Level:
             values = self._checked(values)
         if self.comm.size == 1:
             return values.copy()
-        pieces = self.comm.gather((self.positions, values))
+        pieces = large(self.comm).gather((self.positions, values))
         if self.comm.rank:
             return None
         dtype = np.result_type(*{piece.dtype for _, piece in pieces if len(piece)})
@@ -89,13 +89,13 @@ class Level:
 
     def scatter(self, values: Any) -> np.ndarray:
         """The reverse of `gather`; only rank 0's `values` are read. Collective."""
-        wanted = self.comm.gather(self.positions)
+        wanted = large(self.comm).gather(self.positions)
         pieces = None
         with together(self.comm):
             if self.comm.rank == 0:
                 values = self._checked(values, self.n_cells)
                 pieces = [values[positions] for positions in wanted]
-        return self.comm.scatter(pieces)
+        return large(self.comm).scatter(pieces)
 
     def prolong(self, values: Any) -> np.ndarray:
         """Copy values from the next coarser level to this one."""

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, ResourceError
 from ..formats.atomic import Draft
 from ..mesh.part import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE
-from ..parallel import together
+from ..parallel import large, together
 
 if TYPE_CHECKING:
     from ..hierarchy import Level
@@ -46,7 +46,7 @@ class Source:
                 continue
             positions = self.level.positions
             mine = slice(*np.searchsorted(positions, [start, stop]))
-            pieces, block = self.comm.gather((positions[mine] - start, rows[mine])), None
+            pieces, block = large(self.comm).gather((positions[mine] - start, rows[mine])), None
             if self.comm.rank == 0:
                 block = np.empty((stop - start, *rows.shape[1:]), rows.dtype)
                 for places, piece in pieces:
@@ -86,7 +86,7 @@ class Source:
         mine, plane = self._outline[0], self.level.hierarchy.mesh.plane
         mine = plane.lift(mine) if plane else np.pad(mine, ((0, 0), (0, 3 - mine.shape[1])))
         for rank in range(self.comm.size):
-            pieces = self.comm.gather(mine if rank == self.comm.rank else None)
+            pieces = large(self.comm).gather(mine if rank == self.comm.rank else None)
             yield pieces and pieces[rank]
 
     def cells(self) -> Iterator[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..parallel import together
+from ..parallel import large, together
 from ._section import Plane, borders, polygons
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def agglomerates(
     shapes, rows = polygons(level, plane)
     # Multiples of the golden ratio give cells with nearby numbers unlike colours.
     data = _collect(level, shapes, level.positions[rows] * 0.618033988749895 % 1)
-    sides = comm.gather(borders(shapes, rows))
+    sides = large(comm).gather(borders(shapes, rows))
     with together(comm):
         if comm.rank:
             return None
@@ -109,7 +109,7 @@ def _comm(level: Level) -> Any:
 
 
 def _collect(level: Level, shapes: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
-    pieces = level.comm.gather((shapes, values))
+    pieces = large(level.comm).gather((shapes, values))
     if pieces is None:
         return None, None
     return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])

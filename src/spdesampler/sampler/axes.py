@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -67,9 +68,11 @@ class Uniform:
         self.scale = h**-0.5
         self._compiled = None
         if compiled:
-            from ..solvers.cosines import Cosines
+            # It rests on Numba's internals. If those have changed, SciPy's transform serves.
+            with suppress(Exception):
+                from ..solvers.cosines import Cosines
 
-            self._compiled = Cosines(n)
+                self._compiled = Cosines(n)
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
         return self._cosines(array, 2, axis)

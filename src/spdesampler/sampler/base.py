@@ -252,6 +252,7 @@ class BaseSampler(ABC):
             new = Measurements.checked(
                 points, values, standard_deviation, self.hierarchy.mesh.dimension
             )
+        new.require_probable(self.hierarchy[0], self._mean, self.covariance.variance)
         if self._measurements is not None:
             new = Measurements(*map(np.concatenate, zip(self._measurements, new, strict=True)))
         new.require_consistent(self.hierarchy[0])

@@ -12,7 +12,7 @@ from ..covariance import Matern, correlation
 from ..errors import InputError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.cells import Cells
-from ..parallel import require_memory, together, warn
+from ..parallel import large, require_memory, together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .base import BaseSampler
 from .noise import Noise
@@ -85,7 +85,7 @@ class KarhunenLoeve(BaseSampler):
         with together(comm):
             if centers is not None and volumes is not None:
                 result = self._decompose(centers, volumes)
-        self._finest, self.captured = comm.bcast(result)
+        self._finest, self.captured = large(comm).bcast(result)
         self._generator = Noise(self.seed, stream=1)
         self._modes: dict[Cells, np.ndarray] = {}
         accuracy = self.accuracy()

@@ -39,12 +39,27 @@ def metis_order(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
     off = rows != indices
     if n < 16 or not off.any():
         return np.arange(n)
-    import pymetis
+    try:
+        import pymetis
+    except ImportError:
+        return _minimum_degree_order(rows[off], indices[off], n)
 
     index = pymetis.zero_copy_dtype()
     starts = np.r_[0, np.cumsum(np.bincount(rows[off], minlength=n))]
     graph = pymetis.CSRAdjacency(starts.astype(index), indices[off].astype(index))
     return np.asarray(pymetis.nested_dissection(graph)[0], np.int64)
+
+
+def _minimum_degree_order(rows: np.ndarray, columns: np.ndarray, n: int) -> np.ndarray:
+    """SuperLU's order, for where METIS has no wheel. SciPy gives it only with a factorization."""
+    from scipy.sparse import csc_array, eye_array
+    from scipy.sparse.linalg import spilu
+
+    places = rows.astype(np.int32), columns.astype(np.int32)
+    matrix = csc_array((np.ones(len(rows)), places), shape=(n, n)) + n * eye_array(n, format="csc")
+    options = {"SymmetricMode": True}
+    factor = spilu(matrix, 1, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return np.argsort(factor.perm_c).astype(np.int64)
 
 
 @njit(cache=True)

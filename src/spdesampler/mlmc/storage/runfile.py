@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import errno
 import io
 import json
-import os
 import platform
-import time
+import sys
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..._version import __version__
 from ...errors import InputError
+from ...formats.atomic import RUN_FORMAT, journal_folder
+from ...formats.lock import FolderLock
 from ..statistics import Sums
 from .journal import read_journals, replace, writing
 from .run import Plan, Run, Settings
@@ -24,15 +24,8 @@ from .samples import COLUMNS, Batch, Term
 if TYPE_CHECKING:
     import h5py
 
-FORMAT = "spdesampler-mlmc"
 VERSION = 1
 _PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name")
-_SILENCE = 600
-"""Without file locks: seconds after its last write for which another host's job counts as alive."""
-
-
-def journal_folder(path: Path) -> Path:
-    return path.with_name(path.name + ".journal")
 
 
 class RunFile:
@@ -44,47 +37,7 @@ class RunFile:
         if path.is_dir():
             raise InputError(f"The output {path} is a folder. Name a file, such as run.h5.")
         with writing(path):
-            self._lock = self._acquire()
-
-    def _acquire(self) -> int:
-        import fcntl
-
-        path = self.folder / "lock"
-        while True:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            owner = os.read(lock, 300).decode(errors="replace")
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                busy = False
-            except OSError as error:
-                busy = error.errno in (errno.EAGAIN, errno.EACCES) or self._alive(owner)
-            if busy:
-                os.close(lock)
-                raise InputError(
-                    f"{self.path} belongs to a job that is still running (process {owner}). "
-                    "Wait for it, stop it, or choose another output."
-                )
-            # A job that was just ending may have removed the file that is now locked.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(lock), path.stat()):
-                    os.ftruncate(lock, 0)
-                    with suppress(OSError):
-                        os.pwrite(lock, f"{os.getpid()} on {platform.node()}".encode(), 0)
-                    return lock
-            os.close(lock)
-
-    def _alive(self, owner: str) -> bool:
-        """The best guess on a file system that has no locks."""
-        import psutil
-
-        process, _, host = owner.partition(" on ")
-        if not process.isdigit():
-            return False
-        if host == platform.node():
-            return psutil.pid_exists(int(process))
-        written = [file.stat().st_mtime for file in (self.folder, *self.folder.iterdir())]
-        return time.time() - max(written) < _SILENCE
+            self._lock = FolderLock(self.folder, str(path), partial(print, file=sys.stderr))
 
     def read(self) -> Run | None:
         """The run so far. An empty file, as `mktemp` leaves one, is no run."""
@@ -92,15 +45,14 @@ class RunFile:
 
     def save(self, run: Run) -> None:
         """Write `run`, which must hold all that the journals do, and remove the journals."""
+        self._lock.check()
         replace(self.path, _encode(run), self.folder / "run.new")
         for pattern in ("*.log", "*.new"):
             for journal in self.folder.glob(pattern):
                 journal.unlink(missing_ok=True)
 
     def close(self) -> None:
-        with suppress(OSError):
-            (self.folder / "lock").unlink()
-        os.close(self._lock)
+        self._lock.release()
         # The folder stays if it has journals that could not be folded in.
         with suppress(OSError):
             self.folder.rmdir()
@@ -118,7 +70,7 @@ def read_run(path: Path) -> Run:
         raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from None
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
-            if file.attrs["format"] != FORMAT:
+            if file.attrs["format"] != RUN_FORMAT:
                 raise ValueError
             if file.attrs["format_version"] > VERSION:
                 raise InputError(
@@ -158,7 +110,7 @@ def _encode(run: Run) -> memoryview:
     }
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION)
+        file.attrs.update(format=RUN_FORMAT, format_version=VERSION)
         file.attrs.update({name: json.dumps(record) for name, record in records.items()})
         for depth, cells in run.cells.items():
             level = file.create_group(f"levels/{depth}")
