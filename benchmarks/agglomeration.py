@@ -4,14 +4,14 @@ import numpy as np
 from harness import gigabytes, isolated, median, spread, table, timed
 
 import spdesampler as spde
-from spdesampler.hierarchy.spaces import Spaces
+from spdesampler.fem.family import FluxSpaceFamily
 
 
 def build(cells):
     def levels(mesh):
         # Levels are lazy, so ask for the coarsest space, which needs all the others.
         hierarchy = spde.Hierarchy.agglomerate(mesh, 4)
-        Spaces(np.eye(mesh.dimension)[None]).at(hierarchy[3]._cells)
+        FluxSpaceFamily(np.eye(mesh.dimension)[None]).at(hierarchy[3].local)
 
     def mesh(counts):
         return spde.Mesh.triangulated_box((1,) * len(counts), counts, jitter=0.2)

@@ -141,7 +141,7 @@ class Matern:
         """The matrix that maps a lag to correlation lengths along the principal axes."""
         return self.axes(dimension).T / self.lengths(dimension)[:, None]
 
-    def _aligned(self, dimension: int) -> bool:
+    def is_aligned(self, dimension: int) -> bool:
         return np.array_equal(self.axes(dimension), np.eye(dimension))
 
     def _fingerprint(self, dimension: int) -> str:

@@ -8,7 +8,7 @@ import pytest
 import spdesampler as spde
 from spdesampler import cli
 from spdesampler.cli import main, mlmc_parser
-from spdesampler.cli._hints import ArgumentParser
+from spdesampler.cli.hints import ArgumentParser
 
 BOX = "--box 2,1 --cells 16x8 --correlation-length 0.3"
 SAMPLE, MLMC = f"sample {BOX} --no-progress", f"mlmc {BOX} --no-progress"

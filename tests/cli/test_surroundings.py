@@ -8,9 +8,9 @@ import pytest
 from packaging.requirements import Requirement
 
 import spdesampler as spde
-from spdesampler.cli import _surroundings
-from spdesampler.cli._probes import outcome
-from spdesampler.mesh.tables import load_mfem
+from spdesampler.cli import surroundings
+from spdesampler.cli.probes import outcome
+from spdesampler.mesh.elements.reference import load_mfem
 
 
 @pytest.mark.parametrize("name", ["mfem", "pymetis"])
@@ -32,7 +32,7 @@ def test_a_package_below_its_bound_is_named(monkeypatch):
 
 
 def test_having_nowhere_to_write_is_reported_with_its_remedy(monkeypatch):
-    monkeypatch.setattr(_surroundings, "is_writable", lambda folder: False)
+    monkeypatch.setattr(surroundings, "is_writable", lambda folder: False)
     status, detail = outcome("kernels")
     assert status == "missing" and "SPDESAMPLER_CACHE" in detail
 

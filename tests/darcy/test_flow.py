@@ -26,7 +26,7 @@ def test_every_level_carries_uniform_flow(kind):
         solution = darcy.solve(np.log(2), level)
         assert solution.effective_permeability == pytest.approx(6, rel=1e-10)
         assert np.allclose(solution.pressure, level.centers[:, 0], 0, 1e-10)
-        if not level._cells.agglomerated:
+        if not level.local.agglomerated:
             assert darcy.pressure_at([0.37] * d)(np.log(2), level) == pytest.approx([0.37])
         assert np.allclose(solution.velocity, [-6, 0, 0][:d], 0, 1e-9)
 

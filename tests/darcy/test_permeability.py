@@ -169,7 +169,7 @@ def test_a_uniform_permeability_comes_back_on_real_meshes(shared, name):
 
 def with_ends(vertices, cells, part):
     """The mesh, with the first and the last quarter of its boundary along x as sides 1 and 2."""
-    from spdesampler.mesh.shapes import SHAPES
+    from spdesampler.mesh.elements.shapes import SHAPES
 
     kinds = part.connectivity()[2]
     faces = [row[f] for row, kind in zip(cells, kinds, strict=True) for f in SHAPES[kind].faces]

@@ -13,8 +13,8 @@ import pytest
 
 import spdesampler as spde
 from spdesampler import datasets
-from spdesampler.datasets import _download, _spe10
-from spdesampler.mesh.cornerpoint import read_cornerpoint
+from spdesampler.datasets import download, spe10_data
+from spdesampler.mesh.readers.cornerpoint import read_cornerpoint
 
 # Four cells a layer keep these files small; the real file has its own test.
 VALUES = np.arange(1, 3 * 85 * 4 + 1) * 1e-8
@@ -38,8 +38,8 @@ FILES = {
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(_spe10, "LAYER_CELLS", 4)
-    monkeypatch.setattr(_spe10, "_COUNT", len(VALUES))
+    monkeypatch.setattr(spe10_data, "LAYER_CELLS", 4)
+    monkeypatch.setattr(spe10_data, "_COUNT", len(VALUES))
     monkeypatch.setenv("SPDESAMPLER_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -60,7 +60,7 @@ def server(monkeypatch):
     }
 
     visits, over = [], threading.Event()
-    monkeypatch.setattr(_download, "_PAUSE", 0)
+    monkeypatch.setattr(download, "_PAUSE", 0)
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def misbehave(self, fault):
@@ -131,8 +131,8 @@ def test_unknown_layer_is_refused(function, layer):
 
 
 def test_many_readers_at_once_parse_once(source, monkeypatch):
-    calls, parse = [], _spe10._parse
-    monkeypatch.setattr(_spe10, "_parse", lambda path: calls.append(path) or parse(path))
+    calls, parse = [], spe10_data._parse
+    monkeypatch.setattr(spe10_data, "_parse", lambda path: calls.append(path) or parse(path))
     with ThreadPoolExecutor(32) as pool:
         layers = list(pool.map(functools.partial(datasets.spe10, path=source), range(1, 86)))
     np.testing.assert_allclose(np.ravel(layers), VALUES[:340])

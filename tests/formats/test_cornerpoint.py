@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import spdesampler as spde
 from spdesampler.formats import grdecl as syntax
 from spdesampler.formats import text as texts
-from spdesampler.mesh.cornerpoint import read_cornerpoint
+from spdesampler.mesh.readers.cornerpoint import read_cornerpoint
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spdesampler as spde
 from spdesampler import io
-from spdesampler.io import _source
+from spdesampler.io import source
 from spdesampler.parallel import world
 
 pytestmark = pytest.mark.parallel
@@ -20,7 +20,7 @@ PLANES["tilted"] = ((0.6, 0.8, 0), (0, 0, 1))
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(_source, "BLOCK", 3)
+    monkeypatch.setattr(source, "BLOCK", 3)
 
 
 def read(grid, path, *settings, domain=None):

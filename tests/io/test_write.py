@@ -11,7 +11,7 @@ from launch import mpirun
 
 import spdesampler as spde
 from spdesampler import io
-from spdesampler.io import _source
+from spdesampler.io import source
 from spdesampler.parallel import SERIAL, world
 
 SUFFIXES = [".h5", ".vtu", ".npy", ".grdecl"]
@@ -39,7 +39,7 @@ MESHES = {
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(_source, "BLOCK", 7)
+    monkeypatch.setattr(source, "BLOCK", 7)
 
 
 def ramp(points):
@@ -133,7 +133,7 @@ def test_grdecl_has_the_grids_own_order_with_inactive_cells_filled(common_tmp):
 @pytest.mark.parametrize("sampled", [False, True], ids=["noise", "sample"])
 def test_xtgeo_reads_a_field_on_reek_in_the_same_cells(shared, tmp_path, monkeypatch, sampled):
     xtgeo = pytest.importorskip("xtgeo")
-    monkeypatch.setattr(_source, "BLOCK", 10_000)
+    monkeypatch.setattr(source, "BLOCK", 10_000)
     mesh = spde.Mesh.read(shared / "grids/reek_sim.grdecl")
     hierarchy = spde.Hierarchy.refine(mesh, 1)
     if sampled:
@@ -239,8 +239,8 @@ def test_full_disk_is_an_error_and_leaves_nothing(tmp_path):
 
 LONELY = """
 import spdesampler as spde
-from spdesampler.io import _write
-_write._PATIENCE = 0.2
+from spdesampler.io import write
+write._PATIENCE = 0.2
 level = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (4, 4)), 1)[0]
 def fields():
     assert level.comm.rank == 0, "lonely"

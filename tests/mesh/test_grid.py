@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from spdesampler import Hierarchy, InputError, Mesh, ResourceError
-from spdesampler.hierarchy.space import FluxSpace
-from spdesampler.mesh.grid import Grid
+from spdesampler.fem.space import FluxSpace
+from spdesampler.mesh.box.grid import Grid
 
 
 @pytest.mark.parametrize("d", [2, 3])

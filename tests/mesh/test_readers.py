@@ -13,6 +13,7 @@ from launch import mpirun
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spdesampler import AccuracyWarning, InputError
+from spdesampler.fem import local
 from spdesampler.mesh import Mesh
 
 # Node tags have gaps. Curve 1 and surface 1 are in two groups each, and surface 2 is in none.
@@ -369,4 +370,4 @@ def test_a_faulted_reservoir_can_be_refined_and_searched(shared):
     found = part.locate(vertices[cells].mean(axis=1))
     assert found.min() >= 0
     assert (found == np.arange(part.size)).mean() > 0.999
-    assert np.isfinite(part.mass(np.ones((part.size, 3)))).all()
+    assert np.isfinite(local.mass(part, np.ones((part.size, 3)))).all()

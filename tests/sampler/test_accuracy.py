@@ -8,7 +8,7 @@ import pytest
 from cases import alone, covariances, hierarchy, quiet, whole
 
 from spdesampler import AccuracyWarning, Hierarchy, InputError, KarhunenLoeve, Matern, Mesh, Sampler
-from spdesampler.mesh.grid import Grid
+from spdesampler.mesh.box.grid import Grid
 from spdesampler.parallel import SERIAL
 from spdesampler.sampler import guard
 from spdesampler.sampler.averaging import graded_overlaps

@@ -5,7 +5,7 @@ import pytest
 from cases import covariances, hierarchy, linear_map, quiet, three_kinds, triangles, with_domain
 
 from spdesampler import AccuracyWarning, Hierarchy, Matern, Mesh, ResourceError, Sampler
-from spdesampler.mesh.grid import Grid
+from spdesampler.mesh.box.grid import Grid
 from spdesampler.sampler.averaging import overlaps
 from spdesampler.sampler.surrounding import cell_corners
 
@@ -86,7 +86,7 @@ def test_reservoir_anisotropy_needs_no_huge_embedding():
 )
 def test_boundary_cells_vary_like_interior_ones(shared, name, levels, length):
     level = Hierarchy.refine(Mesh.read(shared / "meshes" / name), levels)[0]
-    faces = level._cells.part.faces
+    faces = level.local.part.faces
     walls = np.add.reduceat(faces.walls[faces.index], faces.offsets[:-1])
     outer = np.r_[np.argsort(-walls)[:8], np.flatnonzero(walls)[::25][:16]]
     distance = np.linalg.norm(level.centers[:, None] - faces.centers[faces.walls], axis=2).min(1)

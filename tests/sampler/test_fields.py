@@ -94,7 +94,7 @@ def test_rough_rotated_fields_with_a_mean_do_not_depend_on_the_ranks(kind, embed
     for level, other in zip(levels, single.hierarchy, strict=True):
         shift = whole(level, shared.sample(2, level)) - single.sample(2, other)
         assert np.allclose(shift, other.inherit(mean), 0, 1e-4)
-        mesh_volumes = single.hierarchy._mesh_level.volumes
+        mesh_volumes = single.hierarchy.mesh_level.volumes
         assert shift @ other.volumes == pytest.approx(mean @ mesh_volumes, abs=1e-4)
 
 

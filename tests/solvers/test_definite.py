@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spdesampler import ConvergenceError, ResourceError
-from spdesampler.mesh.grid import Grid
+from spdesampler.mesh.box.grid import Grid
 from spdesampler.parallel import world
 from spdesampler.solvers import petsc
 from spdesampler.solvers.cholesky import Cholesky

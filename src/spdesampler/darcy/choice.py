@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..hierarchy.cells import Cells
+from ..hierarchy.local import LocalLevel
 from ..parallel import available_memory
 from .problem import FlowSolver, Problem
 
@@ -35,11 +35,11 @@ def build(problem: Problem, solver: str) -> FlowSolver:
     return HybridizedFlow(problem, "amg")
 
 
-def _direct_pays(cells: Cells) -> bool:
+def _direct_pays(cells: LocalLevel) -> bool:
     """Whether a factorization for every sample beats multigrid."""
     n = cells.n_cells
     if cells.grid is None:
-        return n <= (5e6 if cells.stack.layout.dimension == 2 else 3e4)
+        return n <= (5e6 if cells.stack.distribution.dimension == 2 else 3e4)
     # The work per cell grows with the cross-section of the box.
     section = math.prod(sorted(cells.grid.inner_shape)[:-1])
     if cells.grid.dimension == 2:
@@ -47,9 +47,9 @@ def _direct_pays(cells: Cells) -> bool:
     return section <= 64
 
 
-def memory(cells: Cells, solver: str, separable: bool) -> float:
+def memory(cells: LocalLevel, solver: str, separable: bool) -> float:
     """Roughly the peak bytes on one rank."""
     if solver in ("auto", "amg") and separable and cells.grid and not _direct_pays(cells):
         return 900.0 * cells.n_cells
     finest = cells.stack[max(cells.depth, 0)] if cells.agglomerated else cells
-    return (2500.0 if cells.stack.layout.dimension == 2 else 3500.0) * finest.n_cells
+    return (2500.0 if cells.stack.distribution.dimension == 2 else 3500.0) * finest.n_cells

@@ -11,11 +11,11 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..fem.family import FluxSpaceFamily
 from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.cells import Cells
-from ..hierarchy.spaces import Spaces
-from ..mesh.part import TETRAHEDRON
+from ..hierarchy.local import LocalLevel
+from ..mesh.submesh import TETRAHEDRON
 from ..parallel import SOLVING, require_memory, together
 from . import choice
 from . import multipliers as membranes
@@ -48,12 +48,12 @@ class Engine:
         tolerance: float,
     ) -> None:
         self.hierarchy, mesh = hierarchy, hierarchy.mesh
-        Spaces.require_matching(mesh)
+        FluxSpaceFamily.require_matching(mesh)
         self.solver = checks.choice("solver", solver, choice.SOLVERS)
         self.tolerance = checks.fraction("tolerance", tolerance)
         self.medium = medium = Permeability(mesh, permeability)
         self.multipliers = membranes.checked(mesh, multipliers)
-        self.sources = hierarchy._per_cell("sources", checks.finite("sources", sources))
+        self.sources = hierarchy.per_cell("sources", checks.finite("sources", sources))
         self.wells = wells = (wells,) if isinstance(wells, Well) else tuple(wells or ())
         perforations = Perforations(mesh, wells, medium.open) if wells else None
         self._labels = (
@@ -73,10 +73,10 @@ class Engine:
         if self.multipliers is not None:
             resistance, added = membranes.apply(mesh, resistance, self.multipliers)
         outlets = perforations.outlets if perforations else None
-        self.spaces = Spaces(resistance, reached, medium.barriers, added, outlets)
+        self.spaces = FluxSpaceFamily(resistance, reached, medium.barriers, added, outlets)
         self._drop = None if self.sources.any() else self.boundary.drop
-        self._states: dict[Cells, LevelFlow] = {}
-        self._yardsticks: dict[Cells, tuple[float, float]] = {}
+        self._states: dict[LocalLevel, LevelFlow] = {}
+        self._yardsticks: dict[LocalLevel, tuple[float, float]] = {}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -90,20 +90,20 @@ class Engine:
         return fingerprint("darcy", self.hierarchy.fingerprint, inputs)
 
     def memory(self, level: Level) -> float:
-        return choice.memory(level._cells, self.solver, self.spaces.separable)
+        return choice.memory(level.local, self.solver, self.spaces.separable)
 
     def state(self, level: Level) -> LevelFlow:
         with SOLVING:
-            if level._cells not in self._states:
-                self._states[level._cells] = self._set_up(level, self.spaces, self.sources)
+            if level.local not in self._states:
+                self._states[level.local] = self._set_up(level, self.spaces, self.sources)
                 if level.comm.size > 1 and self.boundary.has_drop:
                     # Later, one rank might ask for the effective permeability on its own.
                     self._yardstick(level)
-            return self._states[level._cells]
+            return self._states[level.local]
 
-    def _set_up(self, level: Level, spaces: Spaces, density: np.ndarray) -> LevelFlow:
+    def _set_up(self, level: Level, spaces: FluxSpaceFamily, density: np.ndarray) -> LevelFlow:
         require_memory(self.memory(level) / level.comm.size, f"Flow on {level.n_cells:,} cells")
-        cells, boundary, mesh = level._cells, self.boundary, self.hierarchy.mesh
+        cells, boundary, mesh = level.local, self.boundary, self.hierarchy.mesh
         if density.any():
             everywhere = np.zeros(mesh.n_total)
             everywhere[mesh.inside] = density
@@ -127,17 +127,17 @@ class Engine:
         return self.boundary.channel_discharge(self.hierarchy.mesh) if self._drop else None
 
     @cached_property
-    def _unit_spaces(self) -> Spaces:
+    def _unit_spaces(self) -> FluxSpaceFamily:
         mesh = self.hierarchy.mesh
         unit = Permeability(mesh, 1)
-        return Spaces(unit.resistance(), self.boundary.reach(mesh, unit, None)[0])
+        return FluxSpaceFamily(unit.resistance(), self.boundary.reach(mesh, unit, None)[0])
 
     def _yardstick(self, level: Level) -> tuple[float, float]:
         """(a, b), where a uniform permeability k sends a k + b through the outlet."""
         with SOLVING:
-            if level._cells not in self._yardsticks:
-                self._yardsticks[level._cells] = self._measure_yardstick(level)
-            return self._yardsticks[level._cells]
+            if level.local not in self._yardsticks:
+                self._yardsticks[level.local] = self._measure_yardstick(level)
+            return self._yardsticks[level.local]
 
     def _measure_yardstick(self, level: Level) -> tuple[float, float]:
         mesh = self.hierarchy.mesh
@@ -172,7 +172,7 @@ class Engine:
         with together(level.comm):
             theta = checks.finite("theta", theta)
             theta = np.full(level.size, theta) if theta.ndim == 0 else theta
-            if level._checked(theta, name="theta").ndim > 1:
+            if level.checked(theta, name="theta").ndim > 1:
                 raise InputError(f"theta must be one field, not an array of shape {theta.shape}.")
             if theta.size and max(theta.max(), -theta.min()) > 200:
                 raise InputError(

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..hierarchy.hybrid import Hybrid, assemble, face_lattice
+from ..fem.hybrid import Hybrid, assemble, face_lattice
 from ..solvers.definite import DefiniteSystem
 from ..solvers.krylov import SLACK
 from .problem import Flow, Guess, Problem, mean_velocity

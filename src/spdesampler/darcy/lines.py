@@ -15,7 +15,7 @@ from numba import njit
 from scipy.sparse import eye_array
 
 from ..errors import ConvergenceError
-from ..mesh.grid import Grid
+from ..mesh.box.grid import Grid
 from ..solvers.krylov import conjugate_gradients
 from ..solvers.multigrid import Multigrid
 from .problem import Flow, Guess, Problem

@@ -90,7 +90,7 @@ class Darcy:
         multipliers: ArrayLike | None = None,
         tolerance: float = 1e-6,
     ) -> None:
-        self.hierarchy = hierarchy = Hierarchy._checked(hierarchy)
+        self.hierarchy = hierarchy = Hierarchy.checked(hierarchy)
         with together(hierarchy.comm):
             self._engine = engine = Engine(
                 hierarchy,
@@ -155,7 +155,7 @@ class Darcy:
         """
         from ..mesh.deck import read_flow
 
-        mesh = Hierarchy._checked(hierarchy).mesh
+        mesh = Hierarchy.checked(hierarchy).mesh
         with together(hierarchy.comm):
             if taken := options.keys() & {"permeability", "multipliers"}:
                 raise InputError(f"from_deck takes the {min(taken)} from the deck. Leave it out.")

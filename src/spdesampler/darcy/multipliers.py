@@ -14,8 +14,8 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..fem.mimetic import half_resistances
 from ..mesh import Mesh
-from ..mesh.mimetic import half_resistances
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -42,7 +42,7 @@ def checked(mesh: Mesh, multipliers: ArrayLike | None) -> np.ndarray | None:
 def apply(
     mesh: Mesh, resistance: np.ndarray, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cells' new resistance, and the membranes (n_total, 2d), by `Part.root_sides`."""
+    """The cells' new resistance, and the membranes (n_total, 2d), by `Submesh.root_sides`."""
     part, width = mesh.part(), multipliers.shape[1]
     faces, sides = part.faces, part.root_sides()
     cells = np.repeat(np.arange(mesh.n_total), np.diff(faces.offsets))

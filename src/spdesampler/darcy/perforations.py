@@ -17,9 +17,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..hierarchy.space import Outlets
+from ..fem.space import Outlets
 from ..mesh import Mesh
-from ..mesh.part import TETRAHEDRON, TRIANGLE, WEDGE, Part
+from ..mesh.submesh import TETRAHEDRON, TRIANGLE, WEDGE, Submesh
 from ..parallel.exchange import group_rows, sum_into
 from .wells import Well
 
@@ -58,17 +58,17 @@ class Perforations:
         self._ends = np.concatenate(stretches)
         self._well = np.repeat(np.arange(len(stretches)), [len(ends) for ends in stretches])
         self._radii = np.array([well.radius for well in self.wells])
-        self._found: dict[Part, tuple[np.ndarray, ...]] = {}
+        self._found: dict[Submesh, tuple[np.ndarray, ...]] = {}
         first = 7 if mesh.grid else int(part.faces.labels.max()) + 1
         self.labels = first + np.arange(len(self.wells))
         """The label of each well's faces, after those of the boundary."""
 
-    def cells(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
+    def cells(self, part: Submesh) -> tuple[np.ndarray, np.ndarray]:
         """Each perforation's place in `part`, and its well."""
         cells, wells, *_ = self._measured(part)
         return cells, wells
 
-    def outlets(self, part: Part, resistance: np.ndarray) -> Outlets:
+    def outlets(self, part: Submesh, resistance: np.ndarray) -> Outlets:
         """The perforations in `part`, whose cells have this `resistance`."""
         cells, wells, share, lengths, along, at = self._measured(part)
         d = at.shape[1]
@@ -105,12 +105,12 @@ class Perforations:
         names = part.ids[cells] * len(self.wells) + wells
         return Outlets(cells, self.labels[wells], resistances, names)
 
-    def _measured(self, part: Part) -> tuple[np.ndarray, ...]:
+    def _measured(self, part: Submesh) -> tuple[np.ndarray, ...]:
         if part not in self._found:
             self._found[part] = self._measure(part)
         return self._found[part]
 
-    def _measure(self, part: Part) -> tuple[np.ndarray, ...]:
+    def _measure(self, part: Submesh) -> tuple[np.ndarray, ...]:
         """For each perforation: its cell, its well, its share of the angle around the well, its
         length times that share, and the well's direction and place there."""
         ends, d = self._ends, self._ends.shape[2]
@@ -172,7 +172,9 @@ def _across(vectors: np.ndarray) -> np.ndarray:
     return np.asarray(pair / np.linalg.norm(pair, axis=2, keepdims=True))
 
 
-def _cut(part: Part, ends: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cut(
+    part: Submesh, ends: np.ndarray, samples: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut segments, (s, 2, d), at the faces of cells. For each piece: its segment, cell and ends.
 
     Pieces outside `part` are left out. In 2D the segments are points.

@@ -9,17 +9,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..hierarchy.cells import Cells
-from ..hierarchy.space import FluxSpace
-from ..hierarchy.spaces import Spaces
+from ..fem.family import FluxSpaceFamily
+from ..fem.space import FluxSpace
+from ..hierarchy.local import LocalLevel
 
 
 @dataclass(frozen=True)
 class Problem:
     """Flow on one level. Arrays cover this rank's cells that `spaces` covers."""
 
-    cells: Cells
-    spaces: Spaces
+    cells: LocalLevel
+    spaces: FluxSpaceFamily
     pressures: dict[int, float]
     """By boundary label; all other labels are walls."""
     outlet: tuple[int, ...]

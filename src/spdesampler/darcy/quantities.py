@@ -57,7 +57,7 @@ class Quantity:
     ) -> tuple[Value, Value]:
         """The values on `level` and on the one beneath, whose solution starts the fine solve."""
         level = self._engine.hierarchy[level]
-        start = self._engine.solve(coarse, level._coarser, None, self._energy)
+        start = self._engine.solve(coarse, level.coarser, None, self._energy)
         return self.read(self._engine.solve(fine, level, start, self._energy)), self.read(start)
 
     def memory(self, level: int | Level = 0) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..hierarchy import Level
-from ..hierarchy.cells import Cells
+from ..hierarchy.local import LocalLevel
 from .engine import Engine
 from .solution import Solution
 
@@ -26,12 +26,12 @@ class PointPressures:
     def __init__(self, engine: Engine, points: ArrayLike) -> None:
         self._engine = engine
         self.points = checks.points("points", points, engine.hierarchy.mesh.dimension).copy()
-        engine.hierarchy._mesh_level.locate(self.points)
-        self._probes: dict[Cells, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        engine.hierarchy.mesh_level.locate(self.points)
+        self._probes: dict[LocalLevel, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def _probe(self, level: Level) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """This rank's points, their rows, and their offsets from the centres over k₀."""
-        rows, cells = level.locate(self.points), level._cells
+        rows, cells = level.locate(self.points), level.local
         mine = np.flatnonzero(rows >= 0)
         rows = rows[mine]
         if cells.agglomerated:
@@ -42,9 +42,9 @@ class PointPressures:
 
     def __call__(self, solution: Solution) -> np.ndarray:
         level = solution.level
-        if level._cells not in self._probes:
-            self._probes[level._cells] = self._probe(level)
-        mine, rows, reach = self._probes[level._cells]
+        if level.local not in self._probes:
+            self._probes[level.local] = self._probe(level)
+        mine, rows, reach = self._probes[level.local]
         fall = (solution.velocity[rows] * reach).sum(axis=1) / solution.factor[rows]
         values = np.zeros(len(self.points))
         values[mine] = solution.pressure[rows] - fall
@@ -69,12 +69,12 @@ class RegionPressures:
         if not columns:
             raise InputError("regions is empty; give at least one.")
         self.masks = np.column_stack(columns).astype(float)
-        self._weights: dict[Cells, np.ndarray] = {}
+        self._weights: dict[LocalLevel, np.ndarray] = {}
 
     def __call__(self, solution: Solution) -> np.ndarray:
         level = solution.level
-        if level._cells not in self._weights:
+        if level.local not in self._weights:
             share = level.inherit(self.masks).T * level.volumes
-            self._weights[level._cells] = share / level.comm.allreduce(share.sum(axis=1))[:, None]
-        share = self._weights[level._cells]
+            self._weights[level.local] = share / level.comm.allreduce(share.sum(axis=1))[:, None]
+        share = self._weights[level.local]
         return level.comm.allreduce(np.where(share > 0, share * solution.pressure, 0).sum(axis=1))

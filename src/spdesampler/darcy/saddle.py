@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..hierarchy.hybrid import assemble
+from ..fem.hybrid import assemble
 from ..solvers import petsc
 from ..solvers.distributed import Assembly, Unknowns
 from ..solvers.hypre import SaddlePoint
@@ -18,7 +18,7 @@ class SaddleFlow:
 
     def __init__(self, problem: Problem) -> None:
         cells, comm = problem.cells, problem.cells.comm
-        dimension = cells.stack.layout.dimension
+        dimension = cells.stack.distribution.dimension
         petsc.require_indices(comm, (dimension + 1) * cells.n_cells)
         self._problem = problem
         self._space = space = problem.space

@@ -72,7 +72,7 @@ class Solution:
                 f"Level {self.level.index} is beneath the mesh, and has no flux through the mesh's "
                 "faces. Use `velocity` there, or solve on a finer level."
             )
-        cells = self.level._cells
+        cells = self.level.local
         faces = cells.part.faces
         inside = np.repeat(cells.inside, np.diff(faces.offsets))
         outward, index = self.outward[inside], faces.index[inside]

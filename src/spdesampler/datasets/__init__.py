@@ -1,6 +1,6 @@
 """The SPE10 benchmark, and generated models for when no data is at hand."""
 
-from ._generated import folded_reservoir, spe10_stand_in
-from ._spe10 import MissingDataError, fetch, spe10
+from .generated import folded_reservoir, spe10_stand_in
+from .spe10_data import MissingDataError, fetch, spe10
 
 __all__ = ["MissingDataError", "fetch", "folded_reservoir", "spe10", "spe10_stand_in"]

@@ -10,9 +10,9 @@ from scipy.sparse import csr_array, diags_array
 
 from ..errors import InputError
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.spaces import Spaces
+from .family import FluxSpaceFamily
 
-_SPACES: WeakKeyDictionary[Hierarchy, Spaces] = WeakKeyDictionary()
+_SPACES: WeakKeyDictionary[Hierarchy, FluxSpaceFamily] = WeakKeyDictionary()
 """Coarse spaces take a while to build, and each level's builds on the last."""
 
 
@@ -74,7 +74,7 @@ def matrices(level: Level) -> Matrices:
     >>> np.allclose(B @ flux, [0, 5, 0])
     True
     """
-    space = _spaces(level).at(level._cells)
+    space = _spaces(level).at(level.local)
     volumes = csr_array(diags_array(space.volumes))
     return Matrices(space.mass_matrix(), space.divergence(), volumes, space.labels, space.keys)
 
@@ -109,18 +109,18 @@ def prolongators(level: Level) -> tuple[csr_array, csr_array]:
     >>> P_u.shape, P_theta.shape
     ((12, 4), (4, 1))
     """
-    spaces, coarse = _spaces(level), level._coarser
+    spaces, coarse = _spaces(level), level.coarser
     parents = level.prolong(np.arange(coarse.size))
     copies = np.ones(level.size), parents, np.arange(level.size + 1)
-    return spaces.prolongation(level._cells), csr_array(copies, shape=(level.size, coarse.size))
+    return spaces.prolongation(level.local), csr_array(copies, shape=(level.size, coarse.size))
 
 
-def _spaces(level: Level) -> Spaces:
+def _spaces(level: Level) -> FluxSpaceFamily:
     if not isinstance(level, Level):
         raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.60}.")
     mesh = level.hierarchy.mesh
-    Spaces.require_matching(mesh)
+    FluxSpaceFamily.require_matching(mesh)
     if level.hierarchy not in _SPACES:
         active = mesh.inside if mesh.has_embedding else None
-        _SPACES[level.hierarchy] = Spaces(np.eye(mesh.dimension)[None], active)
+        _SPACES[level.hierarchy] = FluxSpaceFamily(np.eye(mesh.dimension)[None], active)
     return _SPACES[level.hierarchy]

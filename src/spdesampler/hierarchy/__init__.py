@@ -1,4 +1,4 @@
-"""Levels by refinement and by agglomeration, and their RT0/P0 spaces."""
+"""Levels by refinement and by agglomeration, and their share among ranks."""
 
 from .hierarchy import Hierarchy
 from .level import Level

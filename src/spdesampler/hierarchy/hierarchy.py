@@ -12,9 +12,9 @@ from .. import checks
 from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..mesh import Mesh
-from ..parallel import Comm, large, require_memory, together, world
+from ..parallel import SERIAL, Comm, large, require_memory, together, world
 from . import partition
-from .layout import GridLayout, Layout, MeshLayout
+from .distribution import Distribution, GridDistribution, MeshDistribution
 from .level import Level
 
 
@@ -24,12 +24,14 @@ class Hierarchy:
     Build one with `refine` or `agglomerate`. Levels hold no matrices until a solver asks.
     """
 
-    def __init__(self, mesh: Mesh, layout: Layout, refinements: int, comm: Comm) -> None:
+    def __init__(
+        self, mesh: Mesh, distribution: Distribution, refinements: int, comm: Comm
+    ) -> None:
         self.mesh = mesh
         self.comm = comm
-        self._layout = layout
-        stack = layout.stack(comm)
-        depths = range(refinements, layout.lowest - 1, -1)
+        self.distribution = distribution
+        stack = distribution.stack(comm)
+        depths = range(refinements, distribution.lowest - 1, -1)
         self._levels = [Level(self, index, stack[depth]) for index, depth in enumerate(depths)]
         self._siblings = [self]
 
@@ -44,8 +46,10 @@ class Hierarchy:
             )
         levels = checks.whole("levels", levels, 1)
         _require_room(mesh, levels - 1, comm)
-        layout = MeshLayout(mesh) if mesh.grid is None else GridLayout([mesh.grid])
-        return cls(mesh, layout, levels - 1, comm)
+        distribution = (
+            MeshDistribution(mesh) if mesh.grid is None else GridDistribution([mesh.grid])
+        )
+        return cls(mesh, distribution, levels - 1, comm)
 
     @classmethod
     def agglomerate(
@@ -61,25 +65,27 @@ class Hierarchy:
         levels, ratio = checks.whole("levels", levels, 1), _checked_ratio(ratio)
         if levels == 1:
             return base.on(comm)
-        layout = base._layout
-        if not isinstance(layout, MeshLayout):
-            if layout.lowest < 0:
+        distribution = base.distribution
+        if not isinstance(distribution, MeshDistribution):
+            if distribution.lowest < 0:
                 raise InputError(
                     "METIS levels cannot go beneath the block levels of `coarsened`; "
                     "call `coarsened` again, or agglomerate the hierarchy without them."
                 )
-            layout = MeshLayout(base.mesh)
+            distribution = MeshDistribution(base.mesh)
         require_memory(500.0 * base.mesh.n_total, f"Agglomerating {base.mesh.n_total:,} cells")
         with together(comm):
             if comm.rank == 0:
                 # Faults often seal, and layers jump at them.
-                graph = layout.coarsest_graph(across_faults=False)
+                graph = distribution.coarsest_graph(across_faults=False)
                 for _ in range(levels - 1):
-                    part = partition.agglomerate(graph, layout.inside(layout.lowest), ratio)
-                    layout = MeshLayout(base.mesh, [*layout.agglomerates, part])
+                    part = partition.agglomerate(
+                        graph, distribution.inside(distribution.lowest), ratio
+                    )
+                    distribution = MeshDistribution(base.mesh, [*distribution.agglomerates, part])
                     graph = partition.quotient(graph, part)
-        layout = MeshLayout(base.mesh, large(comm).bcast(layout.agglomerates))
-        return cls(base.mesh, layout, base[0].depth, comm)
+        distribution = MeshDistribution(base.mesh, large(comm).bcast(distribution.agglomerates))
+        return cls(base.mesh, distribution, base[0].depth, comm)
 
     def coarsened(self, count: int = 1, ratio: float | None = None) -> Hierarchy:
         """This hierarchy with `count` cheap levels beneath it, for MLMC. Collective.
@@ -89,17 +95,17 @@ class Hierarchy:
         """
         count, d = checks.whole("count", count), self.mesh.dimension
         ratio = (16 if d == 2 else 8) if ratio is None else _checked_ratio(ratio)
-        if not isinstance(self._layout, GridLayout):
+        if not isinstance(self.distribution, GridDistribution):
             return self.agglomerate(self, count + 1, ratio)
-        grids = list(self._layout.grids)
+        grids = list(self.distribution.grids)
         for _ in range(count):
             grids.append(grids[-1].coarsened(max(2, round(ratio ** (1 / d)))))
-        return Hierarchy(self.mesh, GridLayout(grids), self[0].depth, self.comm)
+        return Hierarchy(self.mesh, GridDistribution(grids), self[0].depth, self.comm)
 
     def refined(self) -> Hierarchy:
         """This hierarchy with one more level, on top."""
         _require_room(self.mesh, self[0].depth + 1, self.comm)
-        return Hierarchy(self.mesh, self._layout, self[0].depth + 1, self.comm)
+        return Hierarchy(self.mesh, self.distribution, self[0].depth + 1, self.comm)
 
     def on(self, comm: Comm) -> Hierarchy:
         """The same levels, shared among the ranks of another communicator.
@@ -109,7 +115,7 @@ class Hierarchy:
         for sibling in self._siblings:
             if sibling.comm is comm:
                 return sibling
-        sibling = Hierarchy(self.mesh, self._layout, self[0].depth, comm)
+        sibling = Hierarchy(self.mesh, self.distribution, self[0].depth, comm)
         self._siblings.append(sibling)
         sibling._siblings = self._siblings
         return sibling
@@ -117,10 +123,10 @@ class Hierarchy:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the mesh and the levels beneath it."""
-        return fingerprint(self.mesh.fingerprint, self._layout.fingerprint())
+        return fingerprint(self.mesh.fingerprint, self.distribution.fingerprint())
 
     @staticmethod
-    def _checked(hierarchy: object) -> Hierarchy:
+    def checked(hierarchy: object) -> Hierarchy:
         if not isinstance(hierarchy, Hierarchy):
             raise InputError(
                 f"hierarchy must be a Hierarchy, not {type(hierarchy).__name__}. For a single "
@@ -129,11 +135,11 @@ class Hierarchy:
         return hierarchy
 
     @property
-    def _mesh_level(self) -> Level:
+    def mesh_level(self) -> Level:
         """The level of the user's mesh."""
         return self._levels[self._levels[0].depth]
 
-    def _per_cell(self, name: str, values: np.ndarray, width: int | None = None) -> np.ndarray:
+    def per_cell(self, name: str, values: np.ndarray, width: int | None = None) -> np.ndarray:
         """A number, or data over the user's mesh, as a row for each cell of its domain."""
         mesh = self.mesh
         if values.ndim == 0:
@@ -146,6 +152,10 @@ class Hierarchy:
             "for each cell of the mesh as it was given, before refinement, on every rank."
         )
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A communicator cannot be stored, so a copy is whole in the process that loads it."""
+        return type(self), (self.mesh, self.distribution, self[0].depth, SERIAL)
+
     def __len__(self) -> int:
         return len(self._levels)
 
@@ -155,7 +165,10 @@ class Hierarchy:
     def __getitem__(self, level: int | Level) -> Level:
         if isinstance(level, Level):
             other = level.hierarchy
-            if other._layout is not self._layout and other.fingerprint != self.fingerprint:
+            if (
+                other.distribution is not self.distribution
+                and other.fingerprint != self.fingerprint
+            ):
                 raise InputError(
                     f"{level!r} belongs to another hierarchy. Build the sampler and the flow "
                     "model on the same one."
@@ -176,7 +189,7 @@ class Hierarchy:
             f"{'level':>5} {'cells':>13} {'embedding':>11}  kind",
         ]
         for level in self:
-            cells = level._cells
+            cells = level.local
             kind = "refined" if level.depth > 0 else "mesh" if level.depth == 0 else "blocks"
             lines.append(
                 f"{level.index:>5} {cells.n_cells:>13,} {cells.n_total - cells.n_cells:>11,}  "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from .. import checks
 from ..errors import InputError
 from ..parallel import Comm, large, together
 from ..parallel.exchange import sum_into
-from .cells import Cells
+from .local import LocalLevel
 
 if TYPE_CHECKING:
     from .hierarchy import Hierarchy
@@ -23,7 +24,7 @@ class Level:
     Methods that are called collective must be called by all ranks of `comm`.
     """
 
-    def __init__(self, hierarchy: Hierarchy, index: int, cells: Cells) -> None:
+    def __init__(self, hierarchy: Hierarchy, index: int, cells: LocalLevel) -> None:
         self.hierarchy = hierarchy
         self.index = index
         """0 is the finest."""
@@ -33,7 +34,10 @@ class Level:
         self.dimension = hierarchy.mesh.dimension
         self.n_cells = cells.n_cells
         """The number of cells on all ranks together."""
-        self._cells = cells
+        self.local = cells
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return operator.getitem, (self.hierarchy, self.index)
 
     def __repr__(self) -> str:
         return f"<Level {self.index}: {self.n_cells:,} cells>"
@@ -43,39 +47,39 @@ class Level:
         """The number of cells on this rank."""
         if self.comm.size == 1:
             return self.n_cells
-        domain = self._cells.domain
-        return self._cells.size if isinstance(domain, slice) else len(domain)
+        domain = self.local.domain
+        return self.local.size if isinstance(domain, slice) else len(domain)
 
     @cached_property
     def centers(self) -> np.ndarray:
         """(size, dimension) centroids."""
-        return _frozen(self._cells.centers[self._cells.domain])
+        return _frozen(self.local.centers[self.local.domain])
 
     @cached_property
     def volumes(self) -> np.ndarray:
         """(size,) areas or volumes."""
-        return _frozen(self._cells.volumes[self._cells.domain])
+        return _frozen(self.local.volumes[self.local.domain])
 
     @property
     def positions(self) -> np.ndarray:
         """(size,) ascending: where this rank's cells stand in the order of `gather`."""
-        return _frozen(self._cells.positions)
+        return _frozen(self.local.positions)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
         """For a box, the cells per axis, x first. Gathered values reshape to `shape[::-1]`."""
-        return None if self._cells.grid is None else self._cells.grid.inner_shape
+        return None if self.local.grid is None else self.local.grid.inner_shape
 
     @property
     def edges(self) -> tuple[np.ndarray, ...] | None:
         """For a box, the cells' edges along each axis."""
-        grid = self._cells.grid
+        grid = self.local.grid
         return None if grid is None else tuple(map(_frozen, grid.inner_edges))
 
     def gather(self, values: Any) -> np.ndarray | None:
         """All cells' values on rank 0, in the same order for any number of ranks. Collective."""
         with together(self.comm):
-            values = self._checked(values)
+            values = self.checked(values)
         if self.comm.size == 1:
             return values.copy()
         pieces = large(self.comm).gather((self.positions, values))
@@ -93,18 +97,18 @@ class Level:
         pieces = None
         with together(self.comm):
             if self.comm.rank == 0:
-                values = self._checked(values, self.n_cells)
+                values = self.checked(values, self.n_cells)
                 pieces = [values[positions] for positions in wanted]
         return large(self.comm).scatter(pieces)
 
     def prolong(self, values: Any) -> np.ndarray:
         """Copy values from the next coarser level to this one."""
-        return self._coarser._checked(values)[self._parents]
+        return self.coarser.checked(values)[self.parents]
 
     def restrict(self, values: Any) -> np.ndarray:
         """Average this level's values over the cells of the next coarser one."""
-        weighted = (self._checked(values).T * self.volumes).T
-        return (sum_into(self._parents, weighted, self._coarser.size).T / self._coarser.volumes).T
+        weighted = (self.checked(values).T * self.volumes).T
+        return (sum_into(self.parents, weighted, self.coarser.size).T / self.coarser.volumes).T
 
     def inherit(self, values: Any) -> np.ndarray:
         """This level's values, from values given on all cells of the user's mesh.
@@ -112,25 +116,25 @@ class Level:
         Finer cells copy them and coarser cells average them.
         """
         if self.depth == 0:
-            return self._checked(values, self.n_cells)[self.positions]
+            return self.checked(values, self.n_cells)[self.positions]
         if self.depth > 0:
-            return self.prolong(self._coarser.inherit(values))
+            return self.prolong(self.coarser.inherit(values))
         finer = self.hierarchy[self.index - 1]
         return finer.restrict(finer.inherit(values))
 
     def values_at(self, values: Any, points: Any) -> np.ndarray:
         """The values of the cells that hold `points`, on every rank. Collective."""
         with together(self.comm):
-            values = self._checked(values)
-        return self._pick(values, self.locate(points))
+            values = self.checked(values)
+        return self.pick(values, self.locate(points))
 
     def locate(self, points: Any) -> np.ndarray:
         """For each point, the row of its cell here, or −1 if another rank has it. Collective."""
         self.hierarchy.mesh.warn_of_map("the points", self.comm)
-        mesh_level, owner = self._drawable()
+        mesh_level, owner = self.drawable()
         with together(self.comm):
             points = checks.points("points", points, self.dimension)
-            cells = mesh_level._cells
+            cells = mesh_level.local
             claimed = cells.part.claim(points)
             found = np.where(claimed >= 0, claimed, cells.part.locate(points))
         held = found >= 0
@@ -148,7 +152,7 @@ class Level:
                 f"{high}. Check the units and the origin of the coordinates."
             )
         held &= ids == lowest
-        rows = mesh_level._cells.rows(found[held])
+        rows = mesh_level.local.rows(found[held])
         result = np.full(len(points), -1)
         result[held] = rows if owner is None else owner[rows]
         return result
@@ -158,9 +162,9 @@ class Level:
 
         An agglomerated level is drawn with the mesh's cells; `owners` has the row of each.
         """
-        mesh_level, owner = self._drawable()
-        vertices, corners, kinds = mesh_level._cells.part.connectivity()
-        domain = mesh_level._cells.domain
+        mesh_level, owner = self.drawable()
+        vertices, corners, kinds = mesh_level.local.part.connectivity()
+        domain = mesh_level.local.domain
         corners = corners[domain]
         used = np.zeros(len(vertices), bool)
         used[corners[corners >= 0]] = True
@@ -169,7 +173,7 @@ class Level:
         return vertices[used], corners, kinds[domain], owner
 
     @property
-    def _coarser(self) -> Level:
+    def coarser(self) -> Level:
         if self.index + 1 == len(self.hierarchy):
             raise InputError(
                 f"Level {self.index} is the coarsest, so there is none beneath it. "
@@ -178,28 +182,28 @@ class Level:
         return self.hierarchy[self.index + 1]
 
     @cached_property
-    def _parents(self) -> np.ndarray:
-        return self._coarser._cells.rows(self._cells.parents[self._cells.domain])
+    def parents(self) -> np.ndarray:
+        return self.coarser.local.rows(self.local.parents[self.local.domain])
 
-    def _drawable(self) -> tuple[Level, np.ndarray | None]:
+    def drawable(self) -> tuple[Level, np.ndarray | None]:
         """The nearest level of mesh cells and, if it is another, the row here of each of them."""
-        return self._owners() if self._cells.agglomerated else (self, None)
+        return self.owners() if self.local.agglomerated else (self, None)
 
-    def _owners(self) -> tuple[Level, np.ndarray | None]:
+    def owners(self) -> tuple[Level, np.ndarray | None]:
         """The level of the user's mesh and the row here of its cells, if this is beneath it."""
         level, owner = self, None
         while level.depth < 0:
             level = self.hierarchy[level.index - 1]
-            owner = level._parents if owner is None else owner[level._parents]
+            owner = level.parents if owner is None else owner[level.parents]
         return level, owner
 
-    def _pick(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def pick(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The values at rows found by `locate`, on every rank. Collective."""
         picked = np.zeros((len(rows), *values.shape[1:]))
         picked[rows >= 0] = values[rows[rows >= 0]]
         return self.comm.allreduce(picked)
 
-    def _checked(self, values: Any, size: int | None = None, name: str = "values") -> np.ndarray:
+    def checked(self, values: Any, size: int | None = None, name: str = "values") -> np.ndarray:
         array = np.asarray(values)
         where = " on this rank" if size is None and self.comm.size > 1 else ""
         size = self.size if size is None else size

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import missing
-from ..mesh.grid import Grid
+from ..mesh.box.grid import Grid
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -18,9 +18,9 @@ from ..formats.raster import Raster
 from ..formats.table import PROSE, Table
 from ..formats.text import existing_file, read_text
 from ..parallel import warn
-from ._files import load_array, parse_text
-from ._header import Header
-from ._quantity import value_columns
+from .files import load_array, parse_text
+from .header import Header
+from .quantity import value_columns
 
 _CHOOSE = "with column= (--measurement-column on the command line)"
 _UNCERTAINTIES = Role.DEVIATION, Role.VARIANCE

@@ -1,4 +1,4 @@
-"""Geometry: boxes and unstructured meshes, their refinement and their RT0 matrices."""
+"""Geometry: boxes and unstructured meshes, their files and their refinement."""
 
 from .mesh import Mesh
 

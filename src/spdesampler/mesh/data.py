@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..parallel import require_memory
-from .contacts import Seams
+from .contacts.pairs import Seams
 from .vtk_grid import Original
 
 _SUPPORTED = "triangles, quadrilaterals, tetrahedra, hexahedra and wedges"

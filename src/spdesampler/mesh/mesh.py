@@ -11,11 +11,11 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..parallel import Comm, require_memory, warn
+from .box.grid import Grid
 from .data import MeshData
-from .grid import Grid
-from .part import Part, Side
 from .plane import Plane
-from .unstructured import Unstructured
+from .submesh import Side, Submesh
+from .unstructured.whole import Unstructured
 from .vtk_grid import Original
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Mesh:
 
         Interior vertices move at random within a window of `jitter` (0 to 1) cell widths.
         """
-        from .triangulation import triangulate
+        from .box.triangulation import triangulate
 
         return cls(Unstructured(triangulate(Grid.box(size, cells), jitter, seed)))
 
@@ -213,12 +213,12 @@ class Mesh:
                 comm,
             )
 
-    def part(self, ids: np.ndarray | None = None) -> Part:
+    def part(self, ids: np.ndarray | None = None) -> Submesh:
         """The cells with these ascending numbers; all of them by default."""
         return self._whole if ids is None else self._cells.part(np.asarray(ids, np.int64))
 
     @cached_property
-    def _whole(self) -> Part:
+    def _whole(self) -> Submesh:
         return self._cells.part()
 
     def graph(self, across_faults: bool = True) -> csr_array:
@@ -246,6 +246,9 @@ class Mesh:
     def embedding_width(self, metric: np.ndarray) -> float:
         """The least distance from the domain to the outer wall, after x → metric @ x."""
         return self._cells.embedding_width(metric)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self._cells,)
 
     def __repr__(self) -> str:
         if isinstance(self._cells, Grid):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .shapes import offsets_of
+from .elements.shapes import offsets_of
 
 POLYGON, POLYHEDRON = 7, 42
 DUPLICATE, HIDDEN = 1, 32

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from scipy.sparse import csr_array
 
-from ..mesh.grid import Grid
+from ..mesh.box.grid import Grid
 
 _DENSITY = 2.0
 """Pieces of a cell along the width of one of the grid's cells."""

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.fft
 
-from ..mesh.grid import Grid
+from ..mesh.box.grid import Grid
 from ..parallel import require_memory
 
 _DENSE = 128

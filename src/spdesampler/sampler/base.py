@@ -15,7 +15,7 @@ from ..covariance import Matern
 from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.cells import Cells
+from ..hierarchy.local import LocalLevel
 from ..parallel import require_memory, together
 from .accuracy import Accuracy
 from .conditioning import Kriging, Measurements
@@ -32,7 +32,7 @@ class BaseSampler(ABC):
     def __init__(
         self, hierarchy: Hierarchy, covariance: Matern, seed: int, mean: ArrayLike
     ) -> None:
-        self.hierarchy = hierarchy = Hierarchy._checked(hierarchy)
+        self.hierarchy = hierarchy = Hierarchy.checked(hierarchy)
         d = hierarchy.mesh.dimension
         with together(hierarchy.comm):
             if not isinstance(covariance, Matern):
@@ -44,7 +44,7 @@ class BaseSampler(ABC):
             self.seed = checks.whole("seed", seed)
             self._mean = checks.finite("mean", mean)
             if self._mean.ndim:
-                self._mean = hierarchy._per_cell("mean", self._mean)
+                self._mean = hierarchy.per_cell("mean", self._mean)
             settings = covariance._fingerprint(d), self.seed
         if len(set(hierarchy.comm.allgather(settings))) > 1:
             raise InputError(
@@ -52,8 +52,8 @@ class BaseSampler(ABC):
                 "the same on all, and tell samples apart by their index."
             )
         self._measurements: Measurements | None = None
-        self._means: dict[Cells, np.ndarray] = {}
-        self._krigings: dict[Cells, Kriging] = {}
+        self._means: dict[LocalLevel, np.ndarray] = {}
+        self._krigings: dict[LocalLevel, Kriging] = {}
 
     def sample(self, index: int, level: int | Level = 0) -> np.ndarray:
         """One field. It depends on the seed, the index and the level alone.
@@ -175,7 +175,7 @@ class BaseSampler(ABC):
         [(10, 256), (10, 64)]
         """
         level = self.hierarchy[level]
-        coarser, fine, coarse = level._coarser, [], []
+        coarser, fine, coarse = level.coarser, [], []
         for batch in self._batches(indices, level):
             pair = self._pairs(self._noise(batch, level), level)
             fine.append(self._finish(pair[0], level))
@@ -476,7 +476,7 @@ class BaseSampler(ABC):
         return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
     def _finish(self, fields: np.ndarray, level: Level) -> np.ndarray:
-        fields, cells, mean = np.ascontiguousarray(fields), level._cells, self._mean
+        fields, cells, mean = np.ascontiguousarray(fields), level.local, self._mean
         if mean.ndim:
             if cells not in self._means:
                 self._means[cells] = level.inherit(mean)

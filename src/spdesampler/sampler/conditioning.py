@@ -50,7 +50,7 @@ class Measurements(NamedTuple):
     def cells(self, level: Level) -> tuple[np.ndarray, np.ndarray]:
         """Each point's row on this rank or −1, and its cell's number on any rank. Collective."""
         rows = level.locate(self.points)
-        return rows, level._pick(level.positions, rows).astype(np.int64)
+        return rows, level.pick(level.positions, rows).astype(np.int64)
 
     def require_probable(
         self,
@@ -169,7 +169,7 @@ class Kriging:
         self._weights = self._shift @ (vectors / spectrum @ vectors.T)
 
     def _observe(self, fields: np.ndarray) -> np.ndarray:
-        return self._level._pick(fields.T, self._rows).T
+        return self._level.pick(fields.T, self._rows).T
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
         """Condition the rows of `fields`, which have mean zero, in place. Collective."""

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..mesh.grid import Grid
-from ..mesh.grid_part import unravel
+from ..mesh.box.grid import Grid
+from ..mesh.box.submesh import unravel
 from ..parallel import SOLVING, one_blas_thread
 from .axes import Axis, axes_of
 from .domain import SamplingDomain

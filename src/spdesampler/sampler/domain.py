@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..hierarchy.cells import Cells
-from ..mesh.grid import Grid
+from ..hierarchy.local import LocalLevel
+from ..mesh.box.grid import Grid
 
 
 class SamplingDomain:
     """All of `cells`, embedding included, or with `domain_only` those of the domain."""
 
-    def __init__(self, cells: Cells, domain_only: bool = False) -> None:
+    def __init__(self, cells: LocalLevel, domain_only: bool = False) -> None:
         self.cells = cells
         self.comm = cells.comm
         self.partial = domain_only and cells.n_cells < cells.n_total

@@ -10,14 +10,14 @@ from scipy.sparse import csr_array
 
 from ..covariance import Matern
 from ..hierarchy import Level
-from ..hierarchy.layout import GridLayout, Layout
+from ..hierarchy.distribution import Distribution, GridDistribution
 from ..mesh import Mesh
-from ..mesh.grid import Grid
-from ..mesh.grid_part import ravel, unravel
+from ..mesh.box.grid import Grid
+from ..mesh.box.submesh import ravel, unravel
 from ..parallel.exchange import Route, sum_into
 from .domain import SamplingDomain
 from .equation import Equation
-from .graded import GradedLayout
+from .graded import GradedDistribution
 from .probes import Probes
 from .surrounding import cell_corners
 
@@ -81,18 +81,18 @@ class OwnCells:
 
     averaged = False
 
-    def __init__(self, layout: Layout, equation: Equation, domain_only: bool) -> None:
-        self._layout, self.equation, self._domain_only = layout, equation, domain_only
+    def __init__(self, distribution: Distribution, equation: Equation, domain_only: bool) -> None:
+        self._distribution, self.equation, self._domain_only = distribution, equation, domain_only
         self.name = "no embedding" if domain_only else "the mesh's embedding"
 
     def support(self, level: Level) -> SamplingDomain:
-        return SamplingDomain(level._cells, self._domain_only)
+        return SamplingDomain(level.local, self._domain_only)
 
     def crops(self, level: Level) -> bool:
         return True
 
     def grid(self, depth: int) -> Grid | None:
-        grid = self._layout.grid(depth)
+        grid = self._distribution.grid(depth)
         return Grid(grid.inner_edges) if grid and self._domain_only else grid
 
     def weights(self, probes: Probes, depth: int) -> csr_array:
@@ -100,27 +100,32 @@ class OwnCells:
 
     def projection(self, level: Level, support: SamplingDomain) -> Projection:
         return Projection(
-            support, support.ids if self._domain_only else support.ids[level._cells.domain]
+            support, support.ids if self._domain_only else support.ids[level.local.domain]
         )
 
 
 class Surrounding:
     """Padded boxes along the covariance's principal axes. A box mesh may be its own.
 
-    `layout` has the boxes of all depths. With `matching`, their cells are those of the mesh.
+    `distribution` has the boxes of all depths. With `matching`, their cells are those of the mesh.
     """
 
     def __init__(
-        self, name: str, mesh: Mesh, covariance: Matern, layout: GridLayout, matching: bool = False
+        self,
+        name: str,
+        mesh: Mesh,
+        covariance: Matern,
+        distribution: GridDistribution,
+        matching: bool = False,
     ) -> None:
         d = mesh.dimension
-        self.name, self._layout, self._matching = name, layout, matching
+        self.name, self._distribution, self._matching = name, distribution, matching
         self.averaged = not matching
         self.equation = Equation.of(replace(covariance, rotation=None), d)
         self._frame = mesh.bounds[0], covariance.axes(d)
 
     def grid(self, depth: int) -> Grid:
-        return self._layout.grid(depth)
+        return self._distribution.grid(depth)
 
     def weights(self, probes: Probes, depth: int) -> csr_array:
         grid = self.grid(depth)
@@ -131,18 +136,18 @@ class Surrounding:
     def _averages(self, corners: np.ndarray, grid: Grid) -> csr_array:
         from .averaging import graded_overlaps, overlaps
 
-        graded = isinstance(self._layout, GradedLayout)
+        graded = isinstance(self._distribution, GradedDistribution)
         return (graded_overlaps if graded else overlaps)(corners, grid)
 
     def support(self, level: Level) -> SamplingDomain:
-        return SamplingDomain(self._layout.stack(level.comm)[level.depth])
+        return SamplingDomain(self._distribution.stack(level.comm)[level.depth])
 
     def crops(self, level: Level) -> bool:
-        return self._matching and not level._cells.agglomerated and level.comm.size == 1
+        return self._matching and not level.local.agglomerated and level.comm.size == 1
 
     def projection(self, level: Level, support: SamplingDomain) -> Projection:
-        mesh_level, owner = level._drawable() if self._matching else level._owners()
-        grid = self._layout.grid(mesh_level.depth)
+        mesh_level, owner = level.drawable() if self._matching else level.owners()
+        grid = self._distribution.grid(mesh_level.depth)
         if self._matching:
             index = unravel(mesh_level.positions, grid.inner_shape)
             ids = ravel(
@@ -152,9 +157,9 @@ class Surrounding:
                 return Projection(support, ids)
             averages = _picking(ids, grid.n_total)
         else:
-            averages = self._averages(cell_corners(mesh_level._cells.part, *self._frame), grid)
+            averages = self._averages(cell_corners(mesh_level.local.part, *self._frame), grid)
         if owner is not None:
-            entries, coarse = averages.tocoo(), self._layout.grid(level.depth)
+            entries, coarse = averages.tocoo(), self._distribution.grid(level.depth)
             values = entries.data * (mesh_level.volumes / level.volumes[owner])[entries.row]
             places = owner[entries.row], grid.part(entries.col).ids_in(coarse)
             averages = csr_array((values, places), shape=(level.size, coarse.n_total))

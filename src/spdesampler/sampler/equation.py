@@ -27,7 +27,7 @@ class Equation:
         gammas = math.exp(math.lgamma(nu + d / 2) - math.lgamma(nu))
         scale = math.sqrt(covariance.variance * (4 * math.pi) ** (d / 2) * gammas * lengths.prod())
         return cls(
-            lengths, (metric.T @ metric)[None], covariance._aligned(d), nu / 2 + d / 4, scale
+            lengths, (metric.T @ metric)[None], covariance.is_aligned(d), nu / 2 + d / 4, scale
         )
 
 

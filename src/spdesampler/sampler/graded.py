@@ -13,9 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..covariance import reach
-from ..hierarchy.layout import GridLayout
+from ..hierarchy.distribution import GridDistribution
 from ..mesh import Mesh
-from ..mesh.grid import Grid
+from ..mesh.box.grid import Grid
 from .padding import ECHO, coarser_with_padding
 from .surrounding import Sizes, cell_corners
 
@@ -76,7 +76,7 @@ def _grouped(
     return groups
 
 
-class GradedLayout(GridLayout):
+class GradedDistribution(GridDistribution):
     """Padded boxes whose intervals are at most `fineness` times as wide as the mesh's cells.
 
     Where the budget does not allow that, the fineness rises to 1, and then the smallest cells are

@@ -15,15 +15,15 @@ import numpy as np
 from ..covariance import Matern, correlation, reach
 from ..errors import ResourceError
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.layout import GridLayout
-from ..mesh.grid import Grid
+from ..hierarchy.distribution import GridDistribution
+from ..mesh.box.grid import Grid
 from ..parallel import together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .discrete import grid_moments, solved_moments
 from .domain import SamplingDomain
 from .embedding import Embedding, OwnCells, Surrounding
 from .equation import Equation, FieldSolver
-from .graded import Demands, GradedLayout, boxes_beneath
+from .graded import Demands, GradedDistribution, boxes_beneath
 from .padding import PaddedLayout
 from .probes import Prober, Probes
 from .surrounding import SurroundingBox, alternative, measure
@@ -84,7 +84,7 @@ class Guard:
         self._warned = self._refining_helps = False
         self._typical = float(np.median((self._sizes.widths / self._lengths).max(axis=1)))
         self._width = np.inf
-        self.own = OwnCells(hierarchy._layout, Equation.of(covariance, d), option == "none")
+        self.own = OwnCells(hierarchy.distribution, Equation.of(covariance, d), option == "none")
         self.embedding: Embedding = self.own
         self.model: Model = ()
         if option != "none" and mesh.has_embedding:
@@ -170,14 +170,14 @@ class Guard:
 
     def _supplied(self) -> Surrounding:
         """Padding for a box mesh along the covariance's axes, and else a uniform box."""
-        mesh, layout = self._mesh, self._hierarchy._layout
+        mesh, distribution = self._mesh, self._hierarchy.distribution
         settings = self._lengths, self._nu, self._hierarchy[0].depth
         if mesh.grid is None or not self.own.equation.aligned:
             box = SurroundingBox(mesh, self._sizes, self._lengths)
             padded = PaddedLayout(boxes_beneath(box.grid, self._shrinking), *settings, box.halvings)
             return Surrounding(self._named("a surrounding box"), mesh, self._covariance, padded)
-        if isinstance(layout, GridLayout):
-            boxes = [Grid(grid.inner_edges) for grid in layout.grids]
+        if isinstance(distribution, GridDistribution):
+            boxes = [Grid(grid.inner_edges) for grid in distribution.grids]
         else:
             boxes = boxes_beneath(Grid(mesh.grid.inner_edges), self._shrinking)
         padded = PaddedLayout(boxes, *settings)
@@ -195,15 +195,15 @@ class Guard:
         name, depth = self._named("a graded surrounding box"), self._hierarchy[0].depth
         best, size = None, 0
         for fineness in _FINENESS:
-            layout = GradedLayout(
+            distribution = GradedDistribution(
                 demands, self._lengths, self._nu, fineness, self._shrinking, depth
             )
-            if layout.grid(0).n_total <= size:
+            if distribution.grid(0).n_total <= size:
                 break  # the budget allows no finer one
-            size = layout.grid(0).n_total
+            size = distribution.grid(0).n_total
             if best and best.accuracy.acceptable and size > _CHEAP_BOX:
                 break
-            box = Surrounding(name, self._mesh, self._covariance, layout)
+            box = Surrounding(name, self._mesh, self._covariance, distribution)
             best = _better(best, Verdict(box, (kind, fineness), self._on_grid(box, 0), 0))
             if best.accuracy.acceptable and abs(best.accuracy.difference) <= _GOOD_DIFFERENCE:
                 break

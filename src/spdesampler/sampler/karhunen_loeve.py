@@ -11,7 +11,7 @@ from .. import checks
 from ..covariance import Matern, correlation
 from ..errors import InputError
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.cells import Cells
+from ..hierarchy.local import LocalLevel
 from ..parallel import large, require_memory, together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .base import BaseSampler
@@ -87,7 +87,7 @@ class KarhunenLoeve(BaseSampler):
                 result = self._decompose(centers, volumes)
         self._finest, self.captured = large(comm).bcast(result)
         self._generator = Noise(self.seed, stream=1)
-        self._modes: dict[Cells, np.ndarray] = {}
+        self._modes: dict[LocalLevel, np.ndarray] = {}
         accuracy = self.accuracy()
         with together(comm):
             self._announce(accuracy)
@@ -162,7 +162,7 @@ class KarhunenLoeve(BaseSampler):
             self.covariance.lengths(mesh.dimension),
         )
         probes = Prober(mesh, measure(mesh, axes), axes, lengths)(level.depth, _PAIRS)
-        cells = level._cells
+        cells = level.local
         picked = probes.ids.T[..., None] == cells.ids[cells.domain]
         first, second = level.comm.allreduce(picked @ self._modes_on(level))
         found = np.square([first, second, first - second]).sum(axis=2).T
@@ -172,7 +172,7 @@ class KarhunenLoeve(BaseSampler):
         return "karhunen-loeve", self.terms, self.hierarchy[0].depth
 
     def _modes_on(self, level: Level) -> np.ndarray:
-        if level._cells not in self._modes:
+        if level.local not in self._modes:
             if level.depth >= self.hierarchy[0].depth:
                 if level.depth > self.hierarchy[0].depth:
                     self.refined()
@@ -180,8 +180,8 @@ class KarhunenLoeve(BaseSampler):
             else:
                 finer = level.hierarchy[level.index - 1]
                 modes = finer.restrict(self._modes_on(finer))
-            self._modes[level._cells] = modes
-        return self._modes[level._cells]
+            self._modes[level.local] = modes
+        return self._modes[level.local]
 
     def _noise(self, indices: list[int], level: Level) -> np.ndarray:
         return self._generator(indices, level.depth, self.terms)
@@ -190,7 +190,7 @@ class KarhunenLoeve(BaseSampler):
         return noise @ self._modes_on(level).T
 
     def _pairs(self, noise: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]:
-        return self._fields(noise, level), self._fields(noise, level._coarser)
+        return self._fields(noise, level), self._fields(noise, level.coarser)
 
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
         return self._fields(level.comm.allreduce(rows @ self._modes_on(level)), level)

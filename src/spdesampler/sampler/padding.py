@@ -16,15 +16,15 @@ import scipy.fft
 
 from ..covariance import reach
 from ..errors import InputError
-from ..hierarchy.layout import GridLayout
-from ..mesh.grid import Grid
+from ..hierarchy.distribution import GridDistribution
+from ..mesh.box.grid import Grid
 
 ECHO = 0.002
 """The correlation between a boundary cell and its mirror image in the outer wall. Each nearby
 wall adds this much to the variance."""
 
 
-class PaddedLayout(GridLayout):
+class PaddedLayout(GridDistribution):
     """`boxes`, the uniform grid of depth 0 and the grids beneath it, with padding.
 
     `halvings(depth)` says how often each axis is refined at a depth; by default, every time.

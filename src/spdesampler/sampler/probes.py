@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mesh import Mesh
-from ..mesh.grid import Grid
-from ..mesh.grid_part import ravel
-from ..mesh.part import Part
+from ..mesh.box.grid import Grid
+from ..mesh.box.submesh import ravel
+from ..mesh.submesh import Submesh
 from .surrounding import Sizes, cell_corners
 
 _SPREAD = np.sqrt([2, 3, 5]) % 1
@@ -85,7 +85,7 @@ class Prober:
 
     def _rank(
         self,
-        part: Part,
+        part: Submesh,
         first: np.ndarray,
         second: np.ndarray,
         extents: np.ndarray,
@@ -160,7 +160,7 @@ def _descending(scores: np.ndarray) -> Iterator[int]:
         yield best
 
 
-def _neighbours(part: Part) -> tuple[np.ndarray, np.ndarray]:
+def _neighbours(part: Submesh) -> tuple[np.ndarray, np.ndarray]:
     """The places of the cells that share a face, listed both ways."""
     faces = part.faces
     order = np.argsort(faces.index, kind="stable")

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..hierarchy.hybrid import Hybrid, assemble, face_lattice
-from ..hierarchy.space import FluxSpace
+from ..fem.hybrid import Hybrid, assemble, face_lattice
+from ..fem.space import FluxSpace
 from ..solvers import petsc
 from ..solvers.definite import DefiniteSystem
 from ..solvers.distributed import Assembly, Unknowns
 from ..solvers.hypre import AuxiliarySpace
-from .support import Support
+from .domain import SamplingDomain
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class HybridResolvent:
 
     def __init__(
         self,
-        support: Support,
+        support: SamplingDomain,
         space: FluxSpace,
         shift: float,
         method: str,
@@ -73,13 +73,15 @@ class FluxResolvent:
 
     def __init__(
         self,
-        support: Support,
+        support: SamplingDomain,
         space: FluxSpace,
         shift: float,
         prolongation: Callable[[], csr_array],
     ) -> None:
         comm, part = support.comm, support.cells.part
-        petsc.require_indices(comm, (support.cells.stack.layout.dimension + 1) * support.total)
+        petsc.require_indices(
+            comm, (support.cells.stack.distribution.dimension + 1) * support.total
+        )
         self._shift, self._volumes, self._prolong = shift, space.volumes[:, None], prolongation
         self._free = ~(space.closed if support.partial else space.walls)
         self._fluxes = fluxes = Unknowns(comm, space.keys)

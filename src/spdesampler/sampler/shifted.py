@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..hierarchy.hybrid import Hybrid
-from ..hierarchy.spaces import Spaces
+from ..fem.family import FluxSpaceFamily
+from ..fem.hybrid import Hybrid
 from ..solvers.fallback import Fallback
+from .domain import SamplingDomain
 from .equation import Equation
 from .rational import approximate
 from .resolvents import FluxResolvent, HybridResolvent, Solved
-from .support import Support
 
 
 class Shifted:
@@ -22,9 +22,9 @@ class Shifted:
 
     def __init__(
         self,
-        support: Support,
+        support: SamplingDomain,
         equation: Equation,
-        spaces: Spaces,
+        spaces: FluxSpaceFamily,
         method: str,
         tolerance: float,
         share: float = np.inf,

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..covariance import Matern
 from ..errors import InputError
+from ..fem.family import FluxSpaceFamily
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.cells import Cells
-from ..hierarchy.spaces import Spaces
+from ..hierarchy.local import LocalLevel
 from ..parallel import SOLVING, require_memory
 from .accuracy import Accuracy
 from .base import BaseSampler
@@ -91,7 +91,7 @@ class Sampler(BaseSampler):
         self.tolerance = checks.fraction("tolerance", tolerance)
         mesh = hierarchy.mesh
         if embedding == "none":
-            Spaces.require_matching(mesh)
+            FluxSpaceFamily.require_matching(mesh)
         if embedding == "mesh" and not mesh.has_embedding:
             raise InputError(
                 "embedding='mesh' needs a mesh that has one: Mesh.box(padding=...) or "
@@ -115,8 +115,8 @@ class Sampler(BaseSampler):
         mesh = self.hierarchy.mesh
         active = mesh.inside if self.embedding == "none" and mesh.has_embedding else None
         self._embedding = embedding
-        self._spaces = Spaces(embedding.equation.resistance, active)
-        self._states: dict[Cells, _State] = {}
+        self._spaces = FluxSpaceFamily(embedding.equation.resistance, active)
+        self._states: dict[LocalLevel, _State] = {}
 
     def refined(self) -> Sampler:
         other = super().refined()
@@ -183,7 +183,7 @@ class Sampler(BaseSampler):
         """
         level = self.hierarchy[level]
         noise = self._checked_noise(noise, level)
-        _ = level._coarser
+        _ = level.coarser
         coarse = self._state(level).support.coarsen(np.atleast_2d(noise))
         return coarse if noise.ndim == 2 else coarse[0]
 
@@ -271,11 +271,11 @@ class Sampler(BaseSampler):
 
     def _state(self, level: Level) -> _State:
         with SOLVING:
-            if level._cells not in self._states:
+            if level.local not in self._states:
                 support = self._embedding.support(level)
                 solver = self._solver(level, support)
-                self._states[level._cells] = _State(level, self._embedding, support, solver)
-            return self._states[level._cells]
+                self._states[level.local] = _State(level, self._embedding, support, solver)
+            return self._states[level.local]
 
     def _batch_size(self, level: Level) -> int:
         state = self._state(level)
@@ -293,7 +293,7 @@ class Sampler(BaseSampler):
 
     def _pairs(self, noise: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]:
         state = self._state(level)
-        coarse, start = self._state(level._coarser).fields(state.support.coarsen(noise))
+        coarse, start = self._state(level.coarser).fields(state.support.coarsen(noise))
         return state.fields(noise, start)[0], coarse
 
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import ResourceError
 from ..mesh import Mesh
-from ..mesh.grid import Grid
-from ..mesh.part import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE, Part
+from ..mesh.box.grid import Grid
+from ..mesh.submesh import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE, Submesh
 
 # Every kind of cell as a collapsed square or cube, with corners in the order x fastest.
 _AS_CUBE = {
@@ -41,7 +41,7 @@ def alternative(mesh: Mesh) -> str:
     return _ALTERNATIVE
 
 
-def cell_corners(part: Part, origin: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def cell_corners(part: Submesh, origin: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """(n, 2^d, d) for the cells of the domain, from `origin` along the columns of `axes`."""
     vertices, cells, kinds = part.connectivity()
     cells, kinds = cells[part.inside], kinds[part.inside]

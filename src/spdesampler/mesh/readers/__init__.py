@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .. import repair
 from ..data import MeshData
 from ..plane import Plane
+from ..unstructured import repair
 from . import (
     gmsh,
     isolated,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..data import MeshData, stacked, unsupported
-from ..keys import distinct, numbered, summed
+from ..elements.keys import distinct, numbered, summed
 from .streams import Numbers, damaged, gather, plain
 
 # For a dimension and a number of corners: the element types and their numbers of nodes.

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ...errors import Error, ResourceError
 from ..data import MeshData
-from ..tables import load_mfem
+from ..elements.reference import load_mfem
 from . import through_meshio
 from .mfem_object import convert
 from .streams import damaged

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..data import MeshData, stacked, unsupported
-from ..shapes import batches
-from ..tables import load_mfem
+from ..elements.reference import load_mfem
+from ..elements.shapes import batches
 from .mfem_text import CORNERS
 
 

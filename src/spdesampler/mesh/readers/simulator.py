@@ -30,7 +30,7 @@ def recognizes(file: Path) -> bool:
 
 
 def read(file: Path, coordinates: str | None) -> MeshData:
-    from ..cornerpoint import read_cornerpoint
+    from .cornerpoint import read_cornerpoint
 
     grid = read_cornerpoint(file, on_map=coordinates == "map")
     return MeshData(

@@ -1,0 +1,1 @@
+"""Boxes: tensor grids, of which nothing is stored for each cell."""

@@ -1,0 +1,1 @@
+"""Faces that touch without matching: faults, pinch-outs and hanging nodes."""

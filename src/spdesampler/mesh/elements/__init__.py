@@ -1,0 +1,1 @@
+"""Cells of the five standard shapes: their geometry, topology, refinement and search."""

@@ -1,0 +1,1 @@
+"""Meshes of standard shapes, examined and labelled."""

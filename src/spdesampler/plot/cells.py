@@ -1,0 +1,178 @@
+"""Pictures of fields and of agglomerates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..parallel import large, together
+from .section import Plane, borders, polygons
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..hierarchy import Level
+
+
+def field(
+    level: Level,
+    values: Any,
+    ax: Axes | None = None,
+    *,
+    axis: str | int | None = None,
+    position: float | None = None,
+    label: str | None = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> Axes | None:
+    """Draw one value for each cell. Returns the axes on rank 0, and None elsewhere. Collective.
+
+    In 3D this is the slice across `axis` ("z" by default) at `position` (the middle by default).
+    `label` names the colour bar, and `style` goes to Matplotlib: cmap, vmin, vmax, norm and so on.
+    """
+    comm = _comm(level)
+    with together(comm):
+        plane = Plane.of(level, axis, position)
+        values = checks.finite("values", values)
+        if level.checked(values).ndim != 1:
+            raise InputError(f"values has shape {values.shape}. Draw one column at a time.")
+    if level.edges is None:
+        shapes, rows = polygons(level, plane)
+        data = _collect(level, shapes, values[rows])
+    else:
+        data = _layer(level, level.edges, plane, values)
+    with together(comm):
+        if comm.rank:
+            return None
+        ax = _axes(ax)
+        if level.edges is None:
+            drawn = _fill(ax, *data, style)
+        else:
+            x, y = (level.edges[i] for i in plane.axes)
+            drawn = ax.pcolormesh(x, y, data[0], **{"rasterized": True, **style})
+        _frame(ax, level, plane)
+        if colorbar:
+            # Inset axes follow the picture's own height, whatever its aspect.
+            bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
+            bar.set_label(label or "")
+    return ax
+
+
+def agglomerates(
+    level: Level,
+    ax: Axes | None = None,
+    *,
+    axis: str | int | None = None,
+    position: float | None = None,
+    fill: bool = True,
+    **style: Any,
+) -> Axes | None:
+    """Draw the outlines of a level's cells, as `field` draws values. Collective.
+
+    `fill=False` leaves the colours out, to draw over a field. `style` is that of the lines.
+    """
+    comm = _comm(level)
+    with together(comm):
+        plane = Plane.of(level, axis, position)
+    shapes, rows = polygons(level, plane)
+    # Multiples of the golden ratio give cells with nearby numbers unlike colours.
+    data = _collect(level, shapes, level.positions[rows] * 0.618033988749895 % 1)
+    sides = large(comm).gather(borders(shapes, rows))
+    with together(comm):
+        if comm.rank:
+            return None
+        ax = _axes(ax)
+        if fill:
+            _fill(ax, *data, {"cmap": "Set3", "vmin": 0, "vmax": 1})
+        # One line with breaks draws far faster than many lines.
+        line = np.pad(np.concatenate(sides), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        width = float(np.clip(20 / np.sqrt(1 + len(np.unique(data[1]))), 0.05, 0.8))
+        defaults: dict[str, Any] = {"color": "0.15", "linewidth": width, "rasterized": True}
+
+        from matplotlib import cbook, lines, rc_context
+
+        style = defaults | cbook.normalize_kwargs(style, lines.Line2D)
+        with rc_context({"path.simplify": False}):
+            for start in range(0, len(line), 20_000):
+                ax.plot(*line[start : start + 20_000].reshape(-1, 2).T, **style)
+        _frame(ax, level, plane)
+    return ax
+
+
+def _comm(level: Level) -> Any:
+    if not hasattr(level, "outline"):
+        raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.80}.")
+    return level.comm
+
+
+def _collect(level: Level, shapes: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
+    pieces = large(level.comm).gather((shapes, values))
+    if pieces is None:
+        return None, None
+    return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
+
+
+def _layer(
+    level: Level, edges: tuple[np.ndarray, ...], plane: Plane, values: np.ndarray
+) -> tuple[Any, Any]:
+    """The plane's cells of a box, as an image on rank 0. Only they are gathered."""
+    shape = [len(e) - 1 for e in edges]
+    index = np.unravel_index(level.positions, shape, order="F")
+    shown: Any = slice(None)
+    if level.dimension == 3:
+        layer = np.searchsorted(edges[plane.normal][1:-1], plane.position, side="right")
+        shown = index[plane.normal] == layer
+    across, up = plane.axes
+    places, values = _collect(
+        level, (index[up] * shape[across] + index[across])[shown], values[shown]
+    )
+    if places is None:
+        return None, None
+    image = np.empty((shape[up], shape[across]))
+    image.flat[places] = values
+    return image, None
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _fill(ax: Axes, shapes: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:
+    from matplotlib.collections import PolyCollection
+
+    if not len(shapes):
+        raise InputError("The slice meets no cell. Choose another position.")
+    style = dict(style)
+    limits = style.pop("vmin", None), style.pop("vmax", None)
+    # Smoothed edges would let the background shine through between the cells.
+    defaults = {"antialiased": False, "linewidth": 0, "rasterized": True}
+    if style.keys() & {"edgecolor", "edgecolors", "ec", "lw", "linewidths"}:
+        defaults = {"rasterized": True}
+    drawn = PolyCollection(shapes, array=values, **(defaults | style))  # type: ignore[arg-type]
+    drawn.set_clim(*limits)
+    ax.add_collection(drawn, autolim=False)
+    return drawn
+
+
+def _frame(ax: Axes, level: Level, plane: Plane) -> None:
+    mesh = level.hierarchy.mesh
+    across, up = (mesh.bounds[:, i] for i in plane.axes)
+    depth = mesh.cartesian is not None and plane.axes[1] == 2
+    ax.set_xlim(*across)
+    ax.set_ylim(*(up[::-1] if depth else up))
+    if np.abs(across).max() >= 1e5:
+        # Map coordinates are long enough to run into each other.
+        ax.locator_params(axis="x", nbins=3)
+    ax.set_xlabel("xyz"[plane.axes[0]])
+    ax.set_ylabel("depth" if depth else "xyz"[plane.axes[1]])
+    # A reservoir's section would be a thin line at its true proportions.
+    ax.set_aspect("equal" if 0.2 <= np.ptp(up) / np.ptp(across) <= 5 else "auto")
+    if level.dimension == 3 and not ax.get_title():
+        ax.set_title(f"{'xyz'[plane.normal]} = {plane.position:.7g}")
