@@ -42,6 +42,14 @@ def test_imports_point_down():
     assert not {(a, b) for a, b in ours if HEIGHT[b] >= HEIGHT[a]}
 
 
+def test_nothing_imports_a_private_name():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                names = [*(node.module or "").split("."), *(alias.name for alias in node.names)]
+                assert {n for n in names if n[:1] == "_"} <= {"_version", "__version__"}, path
+
+
 def test_mfem_and_petsc_have_one_user_each():
     users = {
         name: {a for a, b in imports() if b == name} - {"cli"} for name in ("mfem", "petsc4py")

@@ -1,5 +1,7 @@
 """The public matrices, through public names alone."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from cases import alone, every_kind, hierarchy, quiet
@@ -18,7 +20,7 @@ def close(actual, expected):
 @every_kind
 def test_coarse_matrices_are_galerkin_products(kind):
     levels = list(hierarchy(kind))
-    for level, coarser in zip(levels, levels[1:], strict=False):
+    for level, coarser in pairwise(levels):
         fine, coarse = fem.matrices(level), fem.matrices(coarser)
         P_u, P_theta = fem.prolongators(level)
         close(P_u.T @ fine.M @ P_u, coarse.M)

@@ -194,7 +194,7 @@ def warn(message: str, comm: Comm | None = None) -> None:
     if (world() if comm is None else comm).rank:
         return
     package = str(Path(__file__).parents[1]) + os.sep
-    frame, depth = sys._getframe(), 1
+    frame, depth = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, AccuracyWarning, stacklevel=depth)

@@ -39,7 +39,7 @@ class HybridResolvent:
     ) -> None:
         hybrid = Hybrid(space, shift)
         matrix, _ = assemble(space, hybrid.blocks, np.ones(space.n_unknowns, bool))
-        self._system: DefiniteSystem = DefiniteSystem(
+        self.system: DefiniteSystem = DefiniteSystem(
             support.comm,
             matrix,
             space.keys,
@@ -47,17 +47,17 @@ class HybridResolvent:
             smooth=space.flux > 0,
             lattice=face_lattice(support.cells, space),
             share=share,
-            like=None if like is None else like._system,
+            like=None if like is None else like.system,
         )
-        self._system.update(matrix.data)
-        self.name = f"hybridized, {self._system.name}"
+        self.system.update(matrix.data)
+        self.name = f"hybridized, {self.system.name}"
         self._average = hybrid.average
         self._load = (hybrid.average.T @ diags_array(space.volumes)).tocsr()
         self._local = (space.volumes / hybrid.pivots)[:, None]
 
     def solve(self, right: np.ndarray, tolerance: float, coarse: Solved | None) -> Solved:
         # Pressures on faces have no use for a coarse flux; the noise is all in the fine scales.
-        faces, iterations = self._system.solve(self._load @ right, tolerance)
+        faces, iterations = self.system.solve(self._load @ right, tolerance)
         theta = self._average @ faces
         theta += self._local * right
         return Solved(theta, iterations)

@@ -38,7 +38,7 @@ class DefiniteSystem:
         like: DefiniteSystem | None = None,
     ) -> None:
         self._comm = comm
-        self._order: np.ndarray | None = None if like is None else like._order
+        self.order: np.ndarray | None = None if like is None else like.order
         if method == "amg" and comm.size > 1 and petsc.available(comm):
             method = "boomeramg"
         self._unknowns = unknowns = Unknowns(comm, keys, on_root=method != "boomeramg")
@@ -55,9 +55,9 @@ class DefiniteSystem:
             with together(comm):
                 if unknowns.size and method == "cholesky":
                     if lattice is not None:
-                        self._order = lattice_order(lattice)
-                    self._solver = Cholesky(rows, self._order)
-                    self._order = self._solver.order
+                        self.order = lattice_order(lattice)
+                    self._solver = Cholesky(rows, self.order)
+                    self.order = self._solver.order
                     if self._solver.memory > share * available_memory():
                         method = "amg"
                 if unknowns.size and method == "amg":
