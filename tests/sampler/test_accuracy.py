@@ -201,3 +201,11 @@ def test_a_truncated_expansion_is_announced():
 def test_random_fields_are_right_or_warn_and_not_both(seed):
     outcome = truth.run(truth.random_case(seed, dimensions=(2,)), work=1e6, pairs=3)
     assert truth.classify(outcome) in ("right, silent", "wrong, warned")
+
+
+@silent
+def test_an_embedding_whose_matrices_are_singular_is_left():
+    case = truth.random_case(153)
+    assert "in place of" in repr(Sampler(case.hierarchy, case.covariance))
+    with pytest.raises(InputError, match="too flat to solve on"):
+        Sampler(case.hierarchy, case.covariance, embedding="mesh")

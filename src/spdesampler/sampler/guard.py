@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..covariance import Matern, correlation, reach
-from ..errors import ResourceError
+from ..errors import InputError, ResourceError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.distribution import GridDistribution
 from ..mesh.box.grid import Grid
@@ -139,9 +139,9 @@ class Guard:
     def _best(self, solvers: Solvers) -> Verdict:
         finest, best = self._hierarchy[0], None
         if self._mesh.has_embedding:
-            best = self._judge(self.own, (), finest, solvers)
-            if self._option == "mesh" or best.accuracy.acceptable or self._merely_thin(best):
-                return best
+            best = self._judge_own(solvers)
+        if best and (self._option == "mesh" or best.accuracy.acceptable or self._merely_thin(best)):
+            return best
         try:
             supplied = self._supplied()
         except ResourceError:
@@ -149,7 +149,7 @@ class Guard:
             if best is None and not graded.accuracy.acceptable:
                 raise
             return _better(best, graded)
-        if best is not None:
+        if self._mesh.has_embedding:
             best = _better(best, self._judge(supplied, ("supplied",), finest, None))
         else:
             best = self._judge(supplied, (), finest, None)
@@ -161,6 +161,20 @@ class Guard:
         if best.accuracy.acceptable or self._refining_helps or not supplied.averaged:
             return best
         return _better(best, self._judge(*self._graded(), finest, None))
+
+    def _judge_own(self, solvers: Solvers) -> Verdict | None:
+        """None if the mesh's cells are so distorted that their equations cannot be solved."""
+        finest = self._hierarchy[0]
+        try:
+            return self._judge(self.own, (), finest, solvers)
+        except np.linalg.LinAlgError as error:
+            # A cell's singular matrix is known to its own rank alone, which cannot go on alone.
+            if self._option == "mesh" or finest.comm.size > 1:
+                raise InputError(
+                    "Measured in correlation lengths, some cells are too flat to solve on. Read "
+                    "the mesh without its embedding, to have one supplied."
+                ) from error
+            return None
 
     def _merely_thin(self, verdict: Verdict) -> bool:
         """Whether a thin embedding explains the error. Its width is the user's to choose."""
