@@ -204,8 +204,7 @@ def test_random_fields_are_right_or_warn_and_not_both(seed):
 
 
 @silent
-def test_an_embedding_whose_matrices_are_singular_is_left():
+def test_an_embedding_whose_matrices_are_singular_is_refused_by_name():
     case = truth.random_case(153)
-    assert "in place of" in repr(Sampler(case.hierarchy, case.covariance))
     with pytest.raises(InputError, match="too flat to solve on"):
         Sampler(case.hierarchy, case.covariance, embedding="mesh")

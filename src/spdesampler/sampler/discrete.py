@@ -75,12 +75,19 @@ def grid_moments(grid: Grid, equation: Equation, weights: csr_array) -> np.ndarr
         places = (i - at for i, at in zip(index, low, strict=True))
         windows[(which, *places)] = weights.data[start:stop]
         windows, bases = _compressed(np.array([*windows, windows[0] - windows[1]]))
+        modes = [_modes(*each) for each in zip(axes, grid.edges, low, bases, strict=True)]
+        if windows[0].size * len(times) > 2 * grid.n_total:
+            # A long, thin, tilted cell does not compress. Summing over all modes is then cheaper.
+            for matrix in modes:
+                windows = np.tensordot(windows, matrix, (1, 0))
+            spectrum = np.asarray(sum(np.ix_(*spectra), 1.0)) ** -alpha
+            row[:] = windows.reshape(3, -1) ** 2 @ spectrum.ravel()
+            continue
         terms = windows[None]
-        for axis, edges, at, basis, decay in zip(axes, grid.edges, low, bases, decays, strict=True):
-            modes = _modes(axis, edges, at, basis)
-            kernels = np.array([(modes * line) @ modes.T for line in decay])
+        for matrix, decay in zip(modes, decays, strict=True):
+            kernels = np.array([(matrix * line) @ matrix.T for line in decay])
             # Each step transforms the first axis of space and moves it to the end.
-            lines = terms.reshape(len(terms), 3, len(modes), -1)
+            lines = terms.reshape(len(terms), 3, len(matrix), -1)
             terms = lines.swapaxes(2, 3) @ kernels[:, None]
         products = terms.reshape(len(times), 3, -1) * windows.reshape(3, -1)
         row[:] = factors @ products.sum(axis=2)
