@@ -123,6 +123,15 @@ def test_one_difference_that_happens_to_vanish_does_not_prove_a_small_bias():
     assert mlmc.estimate(alone(finest=1, bias=0, spread=0.02), toy.shifted, **options).converged
 
 
+def test_more_samples_make_room_for_a_bias_just_beyond_its_share():
+    """The bias is 0.025, and half of the target's square would allow it 0.022."""
+    result = mlmc.estimate(alone(spread=0.05), toy.shifted, mse=2 * 0.022**2)
+    assert result.converged
+    assert result.bias == pytest.approx(0.025, abs=2 * result.bias_error)
+    assert result.standard_error < 0.95 * 0.022
+    assert math.hypot(result.standard_error, result.bias) <= result.tolerance
+
+
 @pytest.mark.parametrize(
     ("offsets", "cause"),
     [((0, 0.002, 0.012), "grow"), ((0, 0.03, 0.02), "change sign"), ((0, 0.5, 0.501), "smaller")],

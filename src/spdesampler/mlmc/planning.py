@@ -27,6 +27,8 @@ _EVENT_SEARCH, _CHANGE_SEARCH = 64, 4
 """The same, on finding a value that differs: if all were 0 or 1, and if they were anything else."""
 _USUAL_DOUBT, _DOUBT_WEIGHT = 0.1, 2.0
 """The error's variance may be this uncertain; of the rest, so many deviations are added to it."""
+_LEAST_ROOM = 0.2
+"""Of its share, the least that sampling keeps when it makes room for the bias."""
 _SKEWED, _TAIL_SEARCH = 0.15, 16
 """An estimate more skewed than this gets up to so many times the samples that its target needs."""
 
@@ -115,9 +117,16 @@ def advance(run: Run) -> tuple[str, float]:
         shortfall = (3 * stats.bias.noise / limit) ** 2
         plan.counts[term] = math.ceil(plan.counts[term] * min(2, max(1.25, shortfall)))
         return "continue", _total(run, {})
-    return "refine" if may_refine and verdict in ("near", "unknown") else "tolerance", _total(
-        run, {}
-    )
+    if stats.bias is not None and verdict in ("near", "unknown"):
+        if may_refine:
+            return "refine", _total(run, {})
+        # A bias just beyond its share still fits the tolerance if the sampling error shrinks.
+        room = 2 * limit**2 - stats.bias.bound**2
+        if room >= _LEAST_ROOM * limit**2:
+            wanted = _allocation(stats, math.sqrt(room))
+            if _step(plan, wanted, 2):
+                return "continue", _total(run, wanted)
+    return "tolerance", _total(run, {})
 
 
 def seconds_left(run: Run) -> float:

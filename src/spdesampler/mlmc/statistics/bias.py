@@ -41,6 +41,11 @@ class Bias:
     assumed: float = 0.0
     """The part of `value` that was not seen in the means, but that they may hide."""
 
+    @property
+    def bound(self) -> float:
+        """The least limit that this bias counts as meeting."""
+        return self.value + self.doubt + self.error / 2
+
     def verdict(self, limit: float) -> Verdict:
         """How the bias compares with `limit`.
 
@@ -54,7 +59,7 @@ class Bias:
             return "unknown"
         if not self.noise <= limit / 3:
             return "open"
-        if self.value + self.doubt + self.error / 2 <= limit:
+        if self.bound <= limit:
             return "below"
         if self.noise > limit / 5:
             return "open"
