@@ -6,9 +6,9 @@ They need petsc4py, and SPE10 from `spdesampler fetch spe10` or SPDESAMPLER_SPE1
 import argparse
 
 import agglomeration
-import coverage
 import estimation
 import flow
+import intervals
 import sampling
 import scaling
 
@@ -25,7 +25,7 @@ BENCHMARKS = {
         estimation.example,
         estimation.time_to_error,
         estimation.expectations,
-        coverage.coverage,
+        intervals.coverage,
         agglomeration.amge,
         scaling.weak,
         scaling.memory,

@@ -18,12 +18,13 @@ from .errors import (
 from .hierarchy import Hierarchy, Level
 from .mesh import Mesh
 from .parallel import world
-from .sampler import KarhunenLoeve, Sampler
+from .sampler import Accuracy, KarhunenLoeve, Sampler
 
 if TYPE_CHECKING:
     from . import datasets, fem, io, mlmc, plot, report
 
 __all__ = [
+    "Accuracy",
     "AccuracyWarning",
     "ConvergenceError",
     "Darcy",

@@ -54,6 +54,7 @@ def test_solutions_do_not_depend_on_solver_or_ranks(kind, solver, driven):
         theta = rng.normal(size=level.n_cells)
         start = darcy.solve(theta[level.positions], level, start=start)
         expected = exact.solve(theta, level.index)
+        assert start.iterations or solver != "minres"  # no fall-back
         assert start.outflow == pytest.approx(expected.outflow, rel=2e-5 if driven else 1e-8)
         for name in ("pressure", "velocity"):
             values = getattr(expected, name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 from typing import Any
 
@@ -93,9 +93,14 @@ def add_field(parser: Parser) -> None:
     )
     add(
         "--embedding",
-        choices=("auto", "none"),
+        choices=("auto", "mesh", "none"),
         default="auto",
         help="auto (the default) keeps the variance right up to the boundary",
+    )
+    add(
+        "--follow-layers",
+        action=BooleanOptionalAction,
+        help="on a simulator's grid, the last length is across the layers, and the others along",
     )
     add("--measurements", type=values.path, metavar="FILE", help="x, y, (z), value, (std)")
     add(
@@ -169,7 +174,15 @@ def sampler(hierarchy: Hierarchy, options: Namespace, solver: str, background: A
     if isinstance(mean, Path):
         with together(hierarchy.comm):
             mean = io.read_property(mean, mesh, options.mean_keyword)
-    free = Sampler(hierarchy, covariance, options.seed, options.embedding, solver, mean=mean)
+    free = Sampler(
+        hierarchy,
+        covariance,
+        options.seed,
+        options.embedding,
+        solver,
+        mean=mean,
+        follow_layers=options.follow_layers,
+    )
     if options.measurements is None:
         _refuse(options, "--measurements", "measurement_std", "measurement_column")
         return free

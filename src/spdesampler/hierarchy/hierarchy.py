@@ -24,14 +24,12 @@ class Hierarchy:
     Build one with `refine` or `agglomerate`. Levels hold no matrices until a solver asks.
     """
 
-    def __init__(
-        self, mesh: Mesh, distribution: Distribution, refinements: int, comm: Comm
-    ) -> None:
+    def __init__(self, mesh: Mesh, layout: Distribution, refinements: int, comm: Comm) -> None:
         self.mesh = mesh
         self.comm = comm
-        self.distribution = distribution
-        stack = distribution.stack(comm)
-        depths = range(refinements, distribution.lowest - 1, -1)
+        self.distribution = layout
+        stack = layout.stack(comm)
+        depths = range(refinements, layout.lowest - 1, -1)
         self._levels = [Level(self, index, stack[depth]) for index, depth in enumerate(depths)]
         self._siblings = [self]
 

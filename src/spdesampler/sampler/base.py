@@ -54,6 +54,18 @@ class BaseSampler(ABC):
         self._measurements: Measurements | None = None
         self._means: dict[LocalLevel, np.ndarray] = {}
         self._krigings: dict[LocalLevel, Kriging] = {}
+        if covariance.rotation is not None:
+            hierarchy.mesh.warn_of_map("the rotation", hierarchy.comm)
+
+    def __copy__(self) -> BaseSampler:
+        """A copy shares the solvers that a pickle leaves out."""
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        """The definition, without what has been built from it."""
+        return self.__dict__ | {"_means": {}, "_krigings": {}}
 
     def sample(self, index: int, level: int | Level = 0) -> np.ndarray:
         """One field. It depends on the seed, the index and the level alone.

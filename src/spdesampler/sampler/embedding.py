@@ -18,8 +18,9 @@ from ..parallel.exchange import Route, sum_into
 from .domain import SamplingDomain
 from .equation import Equation
 from .graded import GradedDistribution
+from .layers import LayeredDistribution
 from .probes import Probes
-from .surrounding import cell_corners
+from .surrounding import cube_volumes, tile_corners
 
 
 class Projection:
@@ -122,6 +123,7 @@ class Surrounding:
         self.name, self._distribution, self._matching = name, distribution, matching
         self.averaged = not matching
         self.equation = Equation.of(replace(covariance, rotation=None), d)
+        self._mesh = mesh
         self._frame = mesh.bounds[0], covariance.axes(d)
 
     def grid(self, depth: int) -> Grid:
@@ -136,8 +138,22 @@ class Surrounding:
     def _averages(self, corners: np.ndarray, grid: Grid) -> csr_array:
         from .averaging import graded_overlaps, overlaps
 
-        graded = isinstance(self._distribution, GradedDistribution)
+        graded = isinstance(self._distribution, GradedDistribution | LayeredDistribution)
         return (graded_overlaps if graded else overlaps)(corners, grid)
+
+    def _cell_averages(self, level: Level, grid: Grid) -> csr_array:
+        part = level.local.part
+        if self._mesh is not level.hierarchy.mesh:
+            part = self._mesh.part(np.unique(part.roots[part.inside]))
+            for _ in range(level.depth):
+                part = part.refine()
+        corners, owners = tile_corners(part, *self._frame)
+        averages = self._averages(corners, grid)
+        if owners is None:
+            return averages
+        volumes = cube_volumes(corners)
+        shares = volumes / np.bincount(owners, volumes)[owners], (owners, np.arange(len(owners)))
+        return csr_array(shares, shape=(level.size, len(owners))) @ averages
 
     def support(self, level: Level) -> SamplingDomain:
         return SamplingDomain(self._distribution.stack(level.comm)[level.depth])
@@ -157,7 +173,7 @@ class Surrounding:
                 return Projection(support, ids)
             averages = _picking(ids, grid.n_total)
         else:
-            averages = self._averages(cell_corners(mesh_level.local.part, *self._frame), grid)
+            averages = self._cell_averages(mesh_level, grid)
         if owner is not None:
             entries, coarse = averages.tocoo(), self._distribution.grid(level.depth)
             values = entries.data * (mesh_level.volumes / level.volumes[owner])[entries.row]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..covariance import Matern, correlation, reach
 from ..errors import InputError, ResourceError
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.distribution import GridDistribution
+from ..mesh import Mesh
 from ..mesh.box.grid import Grid
 from ..parallel import together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
@@ -24,6 +26,7 @@ from .domain import SamplingDomain
 from .embedding import Embedding, OwnCells, Surrounding
 from .equation import Equation, FieldSolver
 from .graded import Demands, GradedDistribution, boxes_beneath
+from .layers import LayeredDistribution
 from .padding import PaddedLayout
 from .probes import Prober, Probes
 from .surrounding import SurroundingBox, alternative, measure
@@ -43,6 +46,9 @@ _TOLERATED_ECHO = 0.02
 
 _FINENESS = 1.0, 0.5, 0.25
 """Of the graded boxes to try, from the cheapest."""
+
+_LAYERED = (1.0, 0.5), (0.7, 0.5), (0.5, 0.5), (0.5, 0.25), (0.35, 0.15)
+"""The fineness and the thickest slice of the boxes to try on a grid laid flat."""
 
 _CHEAP_BOX = 2**17
 _GOOD_DIFFERENCE = 0.05
@@ -71,10 +77,13 @@ class Verdict(NamedTuple):
 
 
 class Guard:
-    """Picks the `embedding` for the option "auto", "mesh" or "none", and measures its fields."""
+    """Picks the `embedding` for the option "auto", "mesh" or "none", and measures its fields.
 
-    def __init__(self, hierarchy: Hierarchy, covariance: Matern, option: str) -> None:
-        mesh, d = hierarchy.mesh, hierarchy.mesh.dimension
+    `mesh` has the cells of the hierarchy's mesh, in the coordinates that `covariance` is meant in.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, mesh: Mesh, covariance: Matern, option: str) -> None:
+        d = mesh.dimension
         self._hierarchy, self._mesh, self._covariance = hierarchy, mesh, covariance
         self._option, self._nu = option, covariance.smoothness(d)
         self._axes, self._lengths = covariance.axes(d), covariance.lengths(d)
@@ -138,6 +147,8 @@ class Guard:
 
     def _best(self, solvers: Solvers) -> Verdict:
         finest, best = self._hierarchy[0], None
+        if self._mesh is not self._hierarchy.mesh and (layered := self._layered()):
+            return layered
         if self._mesh.has_embedding:
             best = self._judge_own(solvers)
         if best and (self._option == "mesh" or best.accuracy.acceptable or self._merely_thin(best)):
@@ -176,6 +187,23 @@ class Guard:
                 ) from error
             return None
 
+    def _layered(self) -> Verdict | None:
+        """For a grid laid flat, the cheapest box with its layers that is good at depth 0."""
+        if self._axes[2, 2] < 1:
+            return None
+        settings = self._shrinking, self._hierarchy[0].depth
+        for cells in _LAYERED:
+            boxes = LayeredDistribution(
+                self._mesh, self._sizes, self._covariance, *cells, *settings
+            )
+            if boxes.grid(0).n_total > max(64 * self._mesh.n_cells, _CHEAP_BOX):
+                break
+            box = Surrounding("a box along the layers", self._mesh, self._covariance, boxes)
+            accuracy = self._on_grid(box, 0)
+            if accuracy.acceptable:
+                return Verdict(box, ("layers", *cells), accuracy, 0)
+        return None
+
     def _merely_thin(self, verdict: Verdict) -> bool:
         """Whether a thin embedding explains the error. Its width is the user's to choose."""
         echo = (1 + correlation(np.array(2 * self._width), self._nu)) ** len(self._axes) - 1
@@ -194,7 +222,7 @@ class Guard:
             boxes = [Grid(grid.inner_edges) for grid in distribution.grids]
         else:
             boxes = boxes_beneath(Grid(mesh.grid.inner_edges), self._shrinking)
-        padded = PaddedLayout(boxes, *settings)
+        padded = PaddedLayout(boxes, *settings, partial(np.full, mesh.dimension))
         return Surrounding(self._named("padding"), mesh, self._covariance, padded, matching=True)
 
     def _graded(self) -> tuple[Embedding, Model]:

@@ -92,6 +92,10 @@ class KarhunenLoeve(BaseSampler):
         with together(comm):
             self._announce(accuracy)
 
+    def __getstate__(self) -> dict[str, object]:
+        """The finest modes are kept: their signs, and so a seed's fields, are the eigensolver's."""
+        return super().__getstate__() | {"_modes": {}}
+
     def _announce(self, accuracy: Accuracy) -> None:
         """Warn if terms are missing, or if values at the centres are far from averages."""
         n, comm = self.hierarchy[0].n_cells, self.hierarchy.comm

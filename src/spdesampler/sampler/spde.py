@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..fem.family import FluxSpaceFamily
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.local import LocalLevel
-from ..parallel import SOLVING, require_memory
+from ..parallel import SOLVING, require_memory, warn
+from . import layers
 from .accuracy import Accuracy
 from .base import BaseSampler
 from .domain import SamplingDomain
@@ -50,6 +51,10 @@ class Sampler(BaseSampler):
         All give the same fields. "ads" is the paper's.
     mean : array_like
         A number, or a value for each cell of the mesh as it was given.
+    follow_layers : bool, optional
+        On a simulator's grid: the last correlation length is across the layers, and the others
+        are along them, through folds and across faults. False keeps to x, y and z. So does the
+        default, but it warns if the layers dip steeply beside a short vertical length.
     tolerance : float
         The relative residual at which an iterative solver stops.
 
@@ -83,6 +88,7 @@ class Sampler(BaseSampler):
         solver: str = "auto",
         *,
         mean: ArrayLike = 0,
+        follow_layers: bool | None = None,
         tolerance: float = 1e-6,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
@@ -102,7 +108,16 @@ class Sampler(BaseSampler):
 
             petsc.load(hierarchy.comm)
         self._generator = Noise(self.seed)
-        self._guard = Guard(hierarchy, covariance, embedding)
+        # A box's layers are flat already.
+        self.follow_layers = bool(follow_layers) and mesh.grid is None
+        if self.follow_layers:
+            if embedding != "auto":
+                raise InputError("follow_layers needs embedding='auto'.")
+            mesh = layers.laid_flat(mesh)
+            covariance = layers.along_grid(mesh, covariance)
+        elif follow_layers is None and (hint := layers.dip_hint(mesh, covariance)):
+            warn(hint, hierarchy.comm)
+        self._guard = Guard(hierarchy, mesh, covariance, embedding)
         self._use(self._guard.own)
         self._guard.choose(self._measuring_solver)
         if self._guard.embedding is not self._embedding:
@@ -110,6 +125,13 @@ class Sampler(BaseSampler):
 
     def __repr__(self) -> str:
         return self._summary(self._embedding.name)
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_states": {}, "_spaces": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
+        self._use(self._embedding)
 
     def _use(self, embedding: Embedding) -> None:
         mesh = self.hierarchy.mesh
@@ -231,7 +253,12 @@ class Sampler(BaseSampler):
 
     def _settings(self) -> tuple[str | float, ...]:
         # "mesh" gives the fields of "auto" wherever that keeps the mesh's embedding.
-        return "spde", "none" if self.embedding == "none" else "auto", *self._guard.model
+        return (
+            "spde",
+            "none" if self.embedding == "none" else "auto",
+            *self._guard.model,
+            *["layers"] * self.follow_layers,
+        )
 
     def _method(self, support: SamplingDomain) -> str:
         """The one place that picks a level's solver."""

@@ -10,6 +10,7 @@ from ..errors import ResourceError
 from ..mesh import Mesh
 from ..mesh.box.grid import Grid
 from ..mesh.submesh import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE, Submesh
+from ..parallel.exchange import sum_into
 
 # Every kind of cell as a collapsed square or cube, with corners in the order x fastest.
 _AS_CUBE = {
@@ -41,14 +42,54 @@ def alternative(mesh: Mesh) -> str:
     return _ALTERNATIVE
 
 
-def cell_corners(part: Submesh, origin: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """(n, 2^d, d) for the cells of the domain, from `origin` along the columns of `axes`."""
+def tile_corners(
+    part: Submesh, origin: np.ndarray, axes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """(t, 2^d, d) for the domain's cells, from `origin` along the columns of `axes`.
+
+    Polygons and polyhedra come as the standard shapes that tile them, with each tile's row among
+    the domain's cells.
+    """
     vertices, cells, kinds = part.connectivity()
-    cells, kinds = cells[part.inside], kinds[part.inside]
+    owners = getattr(part, "tile_owners", None)
+    inside = part.inside if owners is None else part.inside[owners]
+    cells, kinds = cells[inside], kinds[inside]
     numbers = np.empty((len(cells), 2 ** len(axes)), np.int64)
     for kind in np.unique(kinds):
         numbers[kinds == kind] = cells[kinds == kind][:, _AS_CUBE[kind]]
-    return ((vertices - origin) @ axes)[numbers]
+    rows = None if owners is None else (np.cumsum(part.inside) - 1)[owners[inside]]
+    return ((vertices - origin) @ axes)[numbers], rows
+
+
+def _gauss_points(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points (t, 2^d, d) and weights that integrate over cubes, which may be collapsed."""
+    d = corners.shape[2]
+    bits = np.arange(2**d)[:, None] >> np.arange(d) & 1
+    factors = np.where(bits[:, None] == bits, 0.5 + 12**-0.5, 0.5 - 12**-0.5)
+    values = factors.prod(axis=2)
+    slopes = values[:, :, None] / factors * (2 * bits - 1)
+    jacobians = np.einsum("qvb,tva->tqab", slopes, corners - corners[:, :1])
+    return values @ corners, np.abs(np.linalg.det(jacobians)) / 2**d
+
+
+def cube_volumes(corners: np.ndarray) -> np.ndarray:
+    return _gauss_points(corners)[1].sum(axis=1)
+
+
+def cell_corners(part: Submesh, origin: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """(n, 2^d, d) as `tile_corners`. A box with the same moments stands for a tiled cell."""
+    corners, owners = tile_corners(part, origin, axes)
+    if owners is None:
+        return corners
+    (points, weights), n, d = _gauss_points(corners), int(part.inside.sum()), len(axes)
+    weights = weights / np.bincount(owners, weights.sum(axis=1))[owners, None]
+    centers = sum_into(owners, np.einsum("tq,tqa->ta", weights, points), n)
+    points = points - centers[owners, None]
+    spreads = sum_into(owners, np.einsum("tq,tqa,tqb->tab", weights, points, points), n)
+    # The symmetric root does not turn a round cell at random.
+    variances, directions = np.linalg.eigh(spreads)
+    edges = np.einsum("nai,ni,nbi->nab", directions, np.sqrt(12 * variances.clip(0)), directions)
+    return centers[:, None] + ((np.arange(2**d)[:, None] >> np.arange(d) & 1) - 0.5) @ edges
 
 
 class Sizes(NamedTuple):
@@ -67,6 +108,8 @@ def measure(mesh: Mesh, axes: np.ndarray) -> Sizes:
     if mesh.grid is None:
         corners, volumes = cell_corners(part, mesh.bounds[0], axes), part.volumes[part.inside]
         whole = corners.reshape(-1, len(axes))
+        if getattr(part, "tile_owners", None) is not None:
+            whole = np.vstack([whole, *tile_corners(part, mesh.bounds[0], axes)[0].swapaxes(0, 1)])
     else:
         unit = np.array(list(np.ndindex((2,) * len(axes))))
         size = np.ptp(mesh.bounds, axis=0)
