@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 
 
-def whole(name: str, value: Any, minimum: int = 0) -> int:
+def whole(name: str, value: object, minimum: int = 0) -> int:
     """Return `value` as an int of at least `minimum`."""
     try:
-        number = operator.index(value)
+        number = operator.index(value)  # type: ignore[arg-type]
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or number < minimum:
@@ -22,10 +21,10 @@ def whole(name: str, value: Any, minimum: int = 0) -> int:
     return number
 
 
-def finite(name: str, value: Any) -> np.ndarray:
+def finite(name: str, value: object) -> np.ndarray:
     """Return `value` as an array of finite floats."""
     try:
-        if value is None or np.iscomplexobj(value):
+        if value is None or np.iscomplexobj(value):  # type: ignore[arg-type]
             raise TypeError
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -34,7 +33,7 @@ def finite(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def positive(name: str, value: Any) -> np.ndarray:
+def positive(name: str, value: object) -> np.ndarray:
     """Return `value` as an array of positive, finite floats."""
     try:
         array = finite(name, value)
@@ -44,7 +43,7 @@ def positive(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def positive_number(name: str, value: Any) -> float:
+def positive_number(name: str, value: object) -> float:
     """Return `value` as one positive, finite float."""
     array = positive(name, value)
     if array.ndim:
@@ -52,27 +51,27 @@ def positive_number(name: str, value: Any) -> float:
     return float(array)
 
 
-def fraction(name: str, value: Any) -> float:
+def fraction(name: str, value: object) -> float:
     """Return `value` as a float between 0 and 1."""
     if (number := positive_number(name, value)) >= 1:
         raise InputError(f"{name} must be less than 1, not {number}.")
     return number
 
 
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
+def choice(name: str, value: object, options: Sequence[str]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"Unknown {name} {value!r}; choose from {', '.join(map(repr, options))}.")
     return value
 
 
-def points(name: str, value: Any, dimension: int) -> np.ndarray:
+def points(name: str, value: object, dimension: int) -> np.ndarray:
     """Return one point or several as an array of shape (m, dimension)."""
-    array = np.atleast_2d(finite(name, value))
+    given = finite(name, value)
+    array = np.atleast_2d(given)
     if array.ndim != 2 or array.shape[1] != dimension:
         raise InputError(
-            f"{name} must have shape (m, {dimension}), one row for each point, "
-            f"not {np.shape(value)}."
+            f"{name} must have shape (m, {dimension}), one row for each point, not {given.shape}."
         )
     return array
 

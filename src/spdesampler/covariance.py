@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import kve
 
 from . import checks
 from .errors import AccuracyWarning, InputError
 from .fingerprint import fingerprint
 from .parallel import world
+
+if TYPE_CHECKING:
+    from gstools import CovModel
 
 _SMOOTHEST = 50.0
 _NEAR, _FAR = 1e-100, 1e8
@@ -22,18 +26,46 @@ _NEAR, _FAR = 1e-100, 1e8
 
 @dataclass(frozen=True)
 class Matern:
-    """C(r) = variance · r^ν K_ν(r) / (2^(ν−1) Γ(ν)), with r in correlation lengths.
+    """The Matérn covariance: how alike a field is at two points, given their distance.
 
-    `correlation_length` is 1/κ: a number, or one for each principal axis. `nu` is 1 in 2D and
-    1/2 in 3D unless given. `rotation` turns the principal axes away from x, y and z: an angle in
-    radians, anticlockwise about z, or a matrix whose columns are the principal axes.
+    C(r) = variance · r^ν K_ν(r) / (2^(ν−1) Γ(ν)), where r is the distance in correlation lengths.
+
+    Parameters
+    ----------
+    correlation_length : float or sequence of float
+        1/κ, in the mesh's unit of length: one number, or one for each principal axis. Other
+        libraries mean other lengths; see `from_gstools` and `from_inla`.
+    variance : float
+        The variance of the field at a point.
+    nu : float, optional
+        The smoothness ν, above 0 and at most 50. With 0.5 the covariance is exponential. The
+        default is 1 in 2D and 0.5 in 3D, which are the cheapest to sample.
+    rotation : float or array_like, optional
+        Turns the principal axes away from x, y and z: an angle in radians, anticlockwise about z,
+        or an orthogonal matrix whose columns are the principal axes.
+
+    Raises
+    ------
+    InputError
+        If a length, the variance or ν is out of range, or `rotation` is not a rotation.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the angle looks like degrees.
+
+    Examples
+    --------
+    >>> beds = spde.Matern(correlation_length=(100, 5), variance=2, nu=0.5)
+    >>> beds([[0, 0], [100, 0], [0, 5]]).round(3).tolist()
+    [2.0, 0.736, 0.736]
     """
 
-    correlation_length: Any
+    correlation_length: ArrayLike
     variance: float = 1.0
     nu: float | None = None
     _: KW_ONLY
-    rotation: Any = None
+    rotation: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         lengths = checks.positive("correlation_length", self.correlation_length)
@@ -61,24 +93,45 @@ class Matern:
                     "are the principal axes."
                 )
             self._set("rotation", turn)
-            if not turn.ndim and _looks_like_degrees(self.rotation) and world().rank == 0:
+            if not turn.ndim and _looks_like_degrees(angle := float(turn)) and world().rank == 0:
                 warnings.warn(
-                    f"rotation={self.rotation:g} looks like degrees, but is taken as radians, "
-                    f"which makes it {math.degrees(self.rotation) % 360:.0f}°. For "
-                    f"{self.rotation:g}°, write rotation=np.radians({self.rotation:g}).",
+                    f"rotation={angle:g} looks like degrees, but is taken as radians, "
+                    f"which makes it {math.degrees(angle) % 360:.0f}°. For "
+                    f"{angle:g}°, write rotation=np.radians({angle:g}).",
                     AccuracyWarning,
                     stacklevel=3,  # past the __init__ that dataclass writes
                 )
 
-    def _set(self, name: str, value: Any) -> None:
-        def frozen(item: Any) -> Any:
+    def _set(self, name: str, value: ArrayLike) -> None:
+        def frozen(item: object) -> object:
             return tuple(map(frozen, item)) if isinstance(item, list) else item
 
         object.__setattr__(self, name, frozen(np.asarray(value).tolist()))
 
     @classmethod
-    def from_gstools(cls, model: Any) -> Matern:
-        """The same field as a `gstools.Matern` or `gstools.Exponential` model."""
+    def from_gstools(cls, model: CovModel) -> Matern:
+        """The same covariance as a model of GSTools.
+
+        Parameters
+        ----------
+        model : gstools.Matern or gstools.Exponential
+            In 2D or 3D. Its anisotropy and its angles carry over.
+
+        Returns
+        -------
+        Matern
+
+        Raises
+        ------
+        InputError
+            If the model is of another family, has a nugget, or is on a sphere or in time.
+
+        Examples
+        --------
+        >>> import gstools  # doctest: +SKIP
+        >>> spde.Matern.from_gstools(gstools.Matern(dim=2, len_scale=10, nu=4))  # doctest: +SKIP
+        Matern(correlation_length=(5.0, 5.0), variance=1.0, nu=4.0, rotation=None)
+        """
         name = getattr(model, "name", type(model).__name__)
         if name not in ("Matern", "Exponential"):
             raise InputError(f"Only GSTools' Matern and Exponential models are Matérn, not {name}.")
@@ -93,16 +146,53 @@ class Matern:
         return cls(length * np.r_[1, model.anis], model.var, nu, rotation=rotation)
 
     @classmethod
-    def from_inla(cls, range: Any, sigma: float = 1.0, *, nu: float) -> Matern:
-        """From R-INLA's `range` = √(8ν)/κ and its standard deviation `sigma`.
+    def from_inla(cls, range: ArrayLike, sigma: float = 1.0, *, nu: float) -> Matern:
+        """The covariance that R-INLA's parameters describe.
 
-        INLA's `alpha` is ν + d/2, so its default has ν = 1 in 2D.
+        Parameters
+        ----------
+        range : float or sequence of float
+            √(8ν)/κ, the distance at which the correlation has fallen to about 0.14.
+        sigma : float
+            The standard deviation.
+        nu : float
+            The smoothness. INLA's `alpha` is ν + d/2, so its default has ν = 1 in 2D.
+
+        Returns
+        -------
+        Matern
+
+        Raises
+        ------
+        InputError
+            If a value is not positive and finite.
+
+        Examples
+        --------
+        >>> spde.Matern.from_inla(range=400, sigma=3, nu=2)
+        Matern(correlation_length=100.0, variance=9.0, nu=2.0, rotation=None)
         """
         length = checks.positive("range", range) / math.sqrt(8 * checks.positive_number("nu", nu))
         return cls(length, checks.positive_number("sigma", sigma) ** 2, nu)
 
-    def __call__(self, lags: Any) -> np.ndarray:
-        """The covariance of points that are `lags` (..., d) apart."""
+    def __call__(self, lags: ArrayLike) -> np.ndarray:
+        """The covariance between two points.
+
+        Parameters
+        ----------
+        lags : array_like
+            (..., d) the vectors from one point to the other.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each vector.
+
+        Raises
+        ------
+        InputError
+            If `lags` are not finite vectors of this covariance's dimension.
+        """
         lags = checks.finite("lags", lags)
         if lags.shape[-1:] not in ((2,), (3,)):
             raise InputError(f"lags must be vectors of 2 or 3 coordinates, not {lags.shape}.")
@@ -112,36 +202,108 @@ class Matern:
         return self.variance * correlation(distances, self.smoothness(d))
 
     def smoothness(self, dimension: int) -> float:
-        """ν"""
+        """The smoothness ν, whose default depends on the dimension.
+
+        Parameters
+        ----------
+        dimension : int
+            2 or 3.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> spde.Matern(10).smoothness(2), spde.Matern(10).smoothness(3)
+        (1.0, 0.5)
+        """
         return 2 - dimension / 2 if self.nu is None else self.nu
 
     def lengths(self, dimension: int) -> np.ndarray:
-        """The correlation length along each principal axis."""
-        if np.shape(self.correlation_length) not in ((), (dimension,)):
+        """The correlation length along each principal axis.
+
+        Parameters
+        ----------
+        dimension : int
+            2 or 3.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (dimension,).
+
+        Raises
+        ------
+        InputError
+            If the lengths were given for another dimension.
+        """
+        lengths = np.asarray(self.correlation_length)
+        if lengths.shape not in ((), (dimension,)):
             raise InputError(
-                f"correlation_length has {len(self.correlation_length)} entries, but the mesh is "
+                f"correlation_length has {len(lengths)} entries, but the mesh is "
                 f"{dimension}D. Give one number, or {dimension}."
             )
-        return np.broadcast_to(self.correlation_length, dimension)
+        return np.broadcast_to(lengths, dimension)
 
     def axes(self, dimension: int) -> np.ndarray:
-        """The principal axes, as columns."""
+        """The principal axes.
+
+        Parameters
+        ----------
+        dimension : int
+            2 or 3.
+
+        Returns
+        -------
+        numpy.ndarray
+            (dimension, dimension), with a column for each axis. If all lengths are equal, the
+            axes are x, y and z whatever the rotation.
+
+        Raises
+        ------
+        InputError
+            If the lengths or the rotation were given for another dimension.
+        """
         axes = np.eye(dimension)
-        if np.shape(self.rotation) not in ((), axes.shape):
+        turn = np.array(0.0 if self.rotation is None else self.rotation)
+        if turn.shape not in ((), axes.shape):
             raise InputError(f"rotation must be {dimension} × {dimension} on a {dimension}D mesh.")
         if self.rotation is None or np.ptp(self.lengths(dimension)) == 0:
             return axes
-        if np.ndim(self.rotation):
-            return np.array(self.rotation)
-        cos, sin = math.cos(self.rotation), math.sin(self.rotation)
+        if turn.ndim:
+            return turn
+        cos, sin = math.cos(turn), math.sin(turn)
         axes[:2, :2] = [[cos, -sin], [sin, cos]]
         return axes
 
     def metric(self, dimension: int) -> np.ndarray:
-        """The matrix that maps a lag to correlation lengths along the principal axes."""
+        """The matrix that maps a lag to correlation lengths along the principal axes.
+
+        Parameters
+        ----------
+        dimension : int
+            2 or 3.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (dimension, dimension).
+
+        Raises
+        ------
+        InputError
+            If the lengths or the rotation were given for another dimension.
+
+        Examples
+        --------
+        >>> (spde.Matern((100, 5)).metric(2) @ [50, 10]).tolist()
+        [0.5, 2.0]
+        """
         return self.axes(dimension).T / self.lengths(dimension)[:, None]
 
     def is_aligned(self, dimension: int) -> bool:
+        """Whether the principal axes are x, y and z."""
         return np.array_equal(self.axes(dimension), np.eye(dimension))
 
     def _fingerprint(self, dimension: int) -> str:
@@ -191,8 +353,6 @@ def correlation(r: ArrayLike, nu: float) -> np.ndarray:
 
 
 def _log_correlation(r: np.ndarray, nu: float) -> np.ndarray:
-    from scipy.special import kve
-
     x = r.clip(_NEAR, _FAR)
     logarithm = nu * np.log(x / 2) + np.log(kve(nu, x)) - x + (math.log(2) - math.lgamma(nu))
     if (overflowed := np.isposinf(logarithm)).any():

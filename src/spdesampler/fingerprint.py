@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
 
 import numpy as np
 
 
-def fingerprint(*items: Any) -> str:
+def fingerprint(*items: object) -> str:
     """Digest arrays, numbers, strings, None and nested sequences of them.
 
     Run files store these digests, so the encoding must never change.

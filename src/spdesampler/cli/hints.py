@@ -19,8 +19,8 @@ _ALIKE = 0.7
 class ArgumentParser(argparse.ArgumentParser):
     """argparse's parser, whose errors suggest what a mistyped word was meant to be.
 
-    It takes the same arguments. A mistyped option is named even where argparse would only say that
-    the right one is missing.
+    It takes the arguments of `argparse.ArgumentParser`. A mistyped option is named even where
+    argparse would only say that the right one is missing.
 
     Examples
     --------

@@ -12,15 +12,18 @@ import sys
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from .._version import __version__
 from ..errors import Error, InputError
 from ..parallel import world
 from ..parallel.comm import launched
 from .hints import ArgumentParser
+
+if TYPE_CHECKING:
+    from _typeshed import SupportsWrite
 
 
 def rank() -> int:
@@ -32,10 +35,12 @@ def rank() -> int:
 class Parser(ArgumentParser):
     """Prints on rank 0 only, and raises `InputError` where argparse would print its usage."""
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
         # An abbreviation in a job script would break as soon as an option is added.
         super().__init__(
-            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            **settings,  # type: ignore[arg-type]
         )
         # By itself, argparse takes -1e3 and -5,0 for options.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
@@ -52,7 +57,7 @@ class Parser(ArgumentParser):
         command = [word for word in self._arguments[:1] if word in self._commands()]
         raise InputError(f"{sentence} See `{' '.join([self.prog, *command])} --help`.")
 
-    def _print_message(self, message: str, file: Any = None) -> None:
+    def _print_message(self, message: str, file: SupportsWrite[str] | None = None) -> None:
         if rank() == 0:
             super()._print_message(message, file)
 
@@ -62,9 +67,32 @@ def run(
     action: Callable[[Namespace], int | None],
     arguments: Sequence[str] | None = None,
 ) -> int:
-    """Parse the command line, call `action(options)` on all ranks, and return the exit status.
+    """Parse the command line, and call `action(options)` on all ranks.
 
     An error that a user can fix, and each warning, is printed once and without a traceback.
+
+    Parameters
+    ----------
+    parser : argparse.ArgumentParser
+        Such as that of `mlmc_parser`.
+    action : callable
+        Takes the parsed options, and returns an exit status or None.
+    arguments : sequence of str, optional
+        The words to parse. The default is the program's own.
+
+    Returns
+    -------
+    int
+        The status for `sys.exit`: 0 on success, 1 after an error, 2 for a wrong option.
+
+    Examples
+    --------
+    >>> from spdesampler import cli
+    >>> parser = cli.ArgumentParser()
+    >>> _ = parser.add_argument("--seed", type=int)
+    >>> cli.run(parser, lambda options: print(options.seed), ["--seed", "7"])
+    7
+    0
     """
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -112,7 +140,7 @@ def _fail(error: Exception, status: int) -> int:
 def _plain_warnings() -> Iterator[None]:
     shown = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             caution(str(message))
@@ -133,7 +161,7 @@ def say(options: Namespace, text: str) -> None:
         print(text, file=sys.stderr if options.json else sys.stdout, flush=True)
 
 
-def answer(options: Namespace, record: dict[str, Any], text: str) -> None:
+def answer(options: Namespace, record: Mapping[str, object], text: str) -> None:
     """Print the command's result, in the form that was asked for."""
     if rank() == 0:
         print(json.dumps(record, allow_nan=False) if options.json else text, flush=True)

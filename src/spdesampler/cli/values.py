@@ -5,13 +5,17 @@ from __future__ import annotations
 import argparse
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, TypeVar
+
+_T = TypeVar("_T")
 
 
-def _kind(convert: Callable[[str], Any], good: Callable[[Any], bool], wanted: str) -> Any:
-    def read(text: str) -> Any:
+def _kind(
+    convert: Callable[[str], _T], good: Callable[[_T], bool], wanted: str
+) -> Callable[[str], _T]:
+    def read(text: str) -> _T:
         try:
             if good(value := convert(text)):
                 return value
@@ -60,12 +64,19 @@ def names(text: str) -> str | list[str]:
     return text if len(items) == 1 else items
 
 
-def several(kind: Callable[[str], Any], *, collapse: bool = False) -> dict[str, Any]:
+class _Settings(TypedDict):
+    action: type[argparse.Action]
+    nargs: str
+
+
+def several(kind: Callable[[str], object], *, collapse: bool = False) -> _Settings:
     """Settings for an option that takes "1,2", "1 2" or "1x2". `collapse` unwraps a lone value."""
 
     class Several(argparse.Action):
-        def __call__(self, _: Any, options: Any, words: Any, name: Any = None) -> None:
-            items = re.split(r"\s*[,x×]\s*|\s+", " ".join(words).strip())
+        def __call__(
+            self, _: object, options: object, words: Sequence[str] | None, name: object = None
+        ) -> None:
+            items = re.split(r"\s*[,x×]\s*|\s+", " ".join(words or ()).strip())
             try:
                 values = [kind(item) for item in items]
             except argparse.ArgumentTypeError as error:

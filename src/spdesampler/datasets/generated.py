@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from scipy.fft import idctn
 
 from .. import checks
 from ..errors import InputError
@@ -16,12 +18,29 @@ from .spe10_data import check_layer
 
 
 def spe10_stand_in(layer: int = 1) -> np.ndarray:
-    """A generated permeability in mD with the shape of `spe10(layer)`. It is not SPE10's data.
+    """A generated permeability that looks like a layer of SPE10. It is not SPE10's data.
 
-    Like the benchmark, layers 1 to 35 vary smoothly and layers 36 to 85 have winding channels.
+    Parameters
+    ----------
+    layer : int
+        1 to 85. As in the benchmark, layers 1 to 35 vary smoothly and the others have winding
+        channels.
+
+    Returns
+    -------
+    numpy.ndarray
+        (13200,) in mD, on 60 × 220 cells with x fastest. A layer always has the same values.
+
+    Raises
+    ------
+    InputError
+        If there is no such layer.
+
+    Examples
+    --------
+    >>> spde.datasets.spe10_stand_in(layer=40).shape
+    (13200,)
     """
-    from scipy.fft import idctn
-
     layer = check_layer(layer)
     random = np.random.Generator(np.random.PCG64([10, layer]))
     y, x = np.ogrid[:220, :60]
@@ -39,11 +58,40 @@ def spe10_stand_in(layer: int = 1) -> np.ndarray:
     return np.exp(np.where(channel, 6.0, -2.5) + 1.2 * field).clip(1e-3, 2e4).ravel()
 
 
-def folded_reservoir(path: Any, cells: Any = (40, 120, 20), *, overwrite: bool = False) -> Path:
-    """Write a folded corner-point grid without faults, and return its path.
+def folded_reservoir(
+    path: str | os.PathLike[str], cells: Sequence[int] = (40, 120, 20), *, overwrite: bool = False
+) -> Path:
+    """Write a folded corner-point grid without faults, as GRDECL.
 
     It has the size of the SAIGUP model: 3000 × 9000 m, with 930 m from its highest point to its
-    lowest. The rim is inactive, which leaves 78,720 active cells of the default 96,000.
+    lowest.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write.
+    cells : sequence of int
+        The cells along I, J and K. The rim is inactive, which leaves 82% of them: by default
+        78,720.
+    overwrite : bool
+        Whether to replace an existing file.
+
+    Returns
+    -------
+    Path
+        The file, for `Mesh.read`.
+
+    Raises
+    ------
+    InputError
+        If `cells` is not three counts, or the file exists or cannot be written.
+    ResourceError
+        If the grid does not fit in memory.
+
+    Examples
+    --------
+    >>> spde.datasets.folded_reservoir("folded.grdecl", cells=(5, 10, 2)).name
+    'folded.grdecl'
     """
     if np.shape(cells) != (3,):
         raise InputError(f"cells must hold three counts, for I, J and K, not {cells!r}.")

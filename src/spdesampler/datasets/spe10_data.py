@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 import time
+import zipfile
 import zlib
 from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -33,14 +33,34 @@ class MissingDataError(InputError):
     """No copy of a data set was named, and none has been fetched."""
 
 
-def spe10(layer: int | None = 1, path: Any = None) -> np.ndarray:
-    """Permeability in mD of SPE10's 60 × 220 × 85 cells of 20 × 10 × 2 ft, x fastest.
+def spe10(layer: int | None = 1, path: str | os.PathLike[str] | None = None) -> np.ndarray:
+    """The permeability of SPE10 model 2, which has 60 × 220 × 85 cells of 20 × 10 × 2 ft.
 
-    For a `layer`, counted from 1 at the top, this is Kx, of shape (13200,). For `layer=None` it
-    is Kx, Ky and Kz of all cells, of shape (1122000, 3).
+    Parameters
+    ----------
+    layer : int or None
+        1 (the top) to 85, or None for the whole model.
+    path : str or Path, optional
+        `spe_perm.dat` (plain, gzipped or in SPE's zip) or a folder that holds it. The default is
+        the environment variable SPDESAMPLER_SPE10, and then what `fetch` stored.
 
-    `path` is `spe_perm.dat` (plain, gzipped or in SPE's zip) or a folder that holds it. The
-    default is the variable SPDESAMPLER_SPE10, and then what `fetch` stored.
+    Returns
+    -------
+    numpy.ndarray
+        In mD, with x fastest. For a layer, Kx, of shape (13200,). For the whole model, Kx, Ky and
+        Kz, of shape (1122000, 3).
+
+    Raises
+    ------
+    MissingDataError
+        If no path is named and nothing has been fetched.
+    InputError
+        If there is no such layer, or the file is not SPE10's.
+
+    Examples
+    --------
+    >>> mesh = spde.Mesh.box(size=(1200, 2200), cells=(60, 220))
+    >>> permeability = spde.datasets.spe10(layer=1)  # doctest: +SKIP
     """
     if layer is None:
         return np.array(_load(_locate(path)).T, order="C")
@@ -48,7 +68,7 @@ def spe10(layer: int | None = 1, path: Any = None) -> np.ndarray:
     return np.array(_load(_locate(path))[0, start : start + LAYER_CELLS])
 
 
-def check_layer(layer: Any) -> int:
+def check_layer(layer: int) -> int:
     if checks.whole("layer", layer, 1) > LAYERS:
         raise InputError(f"SPE10 has the layers 1 to {LAYERS}, so there is no layer {layer}.")
     return int(layer)
@@ -93,7 +113,7 @@ def fetch(
 
     Examples
     --------
-    >>> path = fetch("spe10")  # doctest: +SKIP
+    >>> path = spde.datasets.fetch("spe10")  # doctest: +SKIP
     """
     checks.choice("data set", name, ["spe10"])
     retries = checks.whole("retries", retries, 0)
@@ -137,7 +157,7 @@ def _stored() -> Path:
     return cache_folder() / "spe10.download"
 
 
-def _locate(path: Any) -> Path:
+def _locate(path: str | os.PathLike[str] | None) -> Path:
     if path is None:
         path = os.environ.get("SPDESAMPLER_SPE10") or None
     if path is None:
@@ -217,8 +237,6 @@ def _parse(source: Path) -> np.ndarray:
 
 
 def _text(source: Path) -> str:
-    import zipfile
-
     try:
         with source.open("rb") as file:
             if file.read(2) != b"PK":

@@ -80,7 +80,7 @@ def _parse(keyword: Keyword) -> Iterator[Edit]:
     name = keyword.name
     count = _ITEMS.get(name, 4 if name.endswith("REG") else 8)
     for record in keyword.records:
-        *items, extra = (ALIASES.get(item, item) for item in record.items(count + 1))
+        *items, extra = (item and ALIASES.get(item, item) for item in record.items(count + 1))
         if extra is not None:
             raise record.error(f"{name} has too many items. Is a / missing?")
         first, second = items[:2]
@@ -96,11 +96,12 @@ def _parse(keyword: Keyword) -> Iterator[Edit]:
             if name == "OPERATE":
                 yield Edit(name, record, first, source, formula, numbers, items[1:7])
             else:
-                regions = REGION_SETS.get(items[6], items[6]) or "OPERNUM"
+                regions = REGION_SETS.get(items[6] or "", items[6]) or "OPERNUM"
                 yield Edit(name, record, first, source, formula, numbers, (), (), second, regions)
         else:
             formula = _WITH_A_NUMBER.get(name, "COPY")
             target, numbers = (second, []) if formula == "COPY" else (first, [second])
+            assert target is not None  # both were checked above
             what = name, record, target, None if formula == "EQUALS" else first, formula, numbers
             if name.endswith("REG"):
                 regions = region_set(record, items[3], DEFAULT_REGIONS)

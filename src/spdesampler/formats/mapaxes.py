@@ -73,7 +73,7 @@ def deck_unit(keywords: Sequence[Keyword]) -> float | None:
     if stated or any(keyword.name == "RUNSPEC" for keyword in keywords):
         return stated[-1] if stated else 1.0
     of_files = [k.record.items(1)[0] for k in keywords if k.name == "FILEUNIT"]
-    return systems.get(of_files[-1]) if of_files else None
+    return systems.get(of_files[-1] or "") if of_files else None
 
 
 def _unit(keyword: Keyword) -> float:

@@ -33,15 +33,15 @@ def side_multipliers(
         sides[MULTIPLIERS.index(name)].flat = values
     whole = whole_grid(dimensions)
     for record in _fault_records(keywords):
-        name, *bounds, face = record.items(8, upper=False)
-        if name not in faults:
+        fault, *bounds, face = record.items(8, upper=False)
+        if fault is None or fault not in faults:
             continue
         side, box = _SIDES.get((face or "").upper()), box_of(record, bounds, whole, whole)
         if side is None:
             raise record.error(f"a fault's face is X, Y, Z, X-, Y- or Z-, not {face!r:.40}.")
         if box[side & ~1] != box[side | 1]:
             raise record.error(f"the two {'IJK'[side // 2]} bounds of a face {face} must be equal.")
-        sides[side][slices(box)] *= faults[name]
+        sides[side][slices(box)] *= faults[fault]
     if (pinch := pinch_options(keywords)) and pinch.least_multiplier:
         inactive = np.ones(sides.shape[1:], bool)
         inactive.flat[cells] = False

@@ -6,7 +6,6 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Record:
             text = text.replace(",", " ") if "." in text else re.sub(r",(?!\d)", " ", text)
         return numbers(text, self.file, self.line, most)
 
-    def items(self, count: int, upper: bool = True) -> list[Any]:
+    def items(self, count: int, upper: bool = True) -> list[str | None]:
         """The first `count` items, unquoted, with None for defaults."""
         items: list[str | None] = []
         for match in WORD.finditer(self.text):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -42,7 +42,7 @@ _BLANK_GROUPS = re.compile(r"(?<=\d)[ \xa0'](?=\d{3}(?!\d))")
 class Table:
     """Rows of fields. They become numbers only when asked for, so other columns may be text."""
 
-    file: Any
+    file: Path
     names: list[str] | None
     rows: list[list[str]]
     lines: list[int]
@@ -158,7 +158,7 @@ class Table:
         return None
 
 
-def parse_table(text: str, file: Any, known: Callable[[str], bool], pairs: bool = True) -> Table:
+def parse_table(text: str, file: Path, known: Callable[[str], bool], pairs: bool = True) -> Table:
     """Split `text` into a header, if it has one, and rows.
 
     A line with a name that is `known` is the header even in a comment or above a row of
@@ -256,7 +256,7 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _split(
-    body: list[str], lines: list[int], delimiter: str, file: Any
+    body: list[str], lines: list[int], delimiter: str, file: object
 ) -> tuple[list[list[str]], list[int]]:
     if delimiter == " ":
         # A name such as Well #1 is one field, even without quotes.
@@ -332,7 +332,7 @@ def _with_units(names: list[str], units: list[str], delimiter: str) -> list[str]
 
 
 def _refuse_odd_labels(
-    text: list[str], lines: list[int], first: int, last: list[str], delimiter: str, file: Any
+    text: list[str], lines: list[int], first: int, last: list[str], delimiter: str, file: object
 ) -> None:
     """Where rows have labels, refuse a row of totals, and a label that may start a comment."""
     start, end, kept = lines[first], lines[-1], set(lines)

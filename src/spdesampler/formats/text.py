@@ -10,7 +10,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -36,14 +36,14 @@ _SPACE = re.compile(r"\s")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d{3}$)")
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     """A user's path, with ~ expanded."""
     if not isinstance(path, (str, os.PathLike)) or not str(path) or "\0" in str(path):
         raise InputError(f"path must be the name of a file, not {path!r:.80}.")
     return Path(os.path.expanduser(path))
 
 
-def existing_file(path: Any) -> Path:
+def existing_file(path: object) -> Path:
     """`path`, if it names a regular file."""
     file = as_path(path)
     if not os.path.isfile(file):
@@ -64,7 +64,7 @@ def opened(file: Path, name: object) -> Iterator[IO[bytes] | gzip.GzipFile]:
         raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
 
 
-def read_text(path: Any) -> str:
+def read_text(path: object) -> str:
     """The text of a file, which may be gzipped, with \\n at the ends of its lines."""
     file = existing_file(path)
     with opened(file, file) as stream:
@@ -72,7 +72,7 @@ def read_text(path: Any) -> str:
         return read_stream(stream, file)
 
 
-def check_size(size: int, name: Any) -> None:
+def check_size(size: int, name: object) -> None:
     """Refuse more text than the limit, or than fits in memory."""
     if size > MAX_BYTES:
         raise InputError(
@@ -82,7 +82,7 @@ def check_size(size: int, name: Any) -> None:
     require_memory(3.0 * size, f"Reading {name}", "Use fewer ranks on a node.")
 
 
-def read_stream(stream: IO[bytes] | gzip.GzipFile, name: Any) -> str:
+def read_stream(stream: IO[bytes] | gzip.GzipFile, name: object) -> str:
     """Like `read_text`, for an open file."""
     data = bytearray(stream.read(4096))
     encoding = encoding_of(bytes(data))
@@ -150,7 +150,7 @@ def floats(words: list[str]) -> np.ndarray:
     return np.fromiter(map(number, words), np.float64, len(words))
 
 
-def numbers(text: str, name: Any, line: int = 1, most: int = MAX_VALUES) -> np.ndarray:
+def numbers(text: str, name: object, line: int = 1, most: int = MAX_VALUES) -> np.ndarray:
     """The numbers between white space in `text`, which starts on `line` of the file `name`.
 
     `3*1.5` repeats a value, and `3*` stands for three values that are not given: NaN.
@@ -194,7 +194,7 @@ def _runs(text: str) -> tuple[np.ndarray, np.ndarray]:
     return values, counts
 
 
-def _culprit(text: str, name: Any, first: int) -> InputError:
+def _culprit(text: str, name: object, first: int) -> InputError:
     def bad(part: str) -> bool:
         try:
             _runs(part)

@@ -76,10 +76,9 @@ def read_measurements(
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> path = pathlib.Path(tempfile.mkdtemp(), "wells.csv")
+    >>> path = Path("wells.csv")
     >>> _ = path.write_text("well,x,y,lnk,lnk_std,porosity\\nWell #1,12,40,0.7,0.1,0.2\\n")
-    >>> [array.tolist() for array in read_measurements(path, 2, column="lnk")]
+    >>> [array.tolist() for array in spde.io.read_measurements(path, 2, column="lnk")]
     [[[12.0, 40.0]], [0.7], [0.1]]
     """
     found = read_measurement_file(path, dimension, column)

@@ -57,10 +57,9 @@ def read_permeability(
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> path = pathlib.Path(tempfile.mkdtemp(), "rock.csv")
+    >>> path = Path("rock.csv")
     >>> _ = path.write_text("x,y,sand,clay\\n15,5,200,2\\n5,5,100,1\\n")
-    >>> read_permeability(path, Mesh.box((20, 10), (2, 1)), column="sand").tolist()
+    >>> spde.io.read_permeability(path, spde.Mesh.box((20, 10), (2, 1)), column="sand").tolist()
     [100.0, 200.0]
     """
     file, wanted = existing_file(path), _wanted(column, mesh.dimension)
@@ -112,10 +111,9 @@ def read_property(path: str | os.PathLike[str], mesh: Mesh, keyword: str) -> np.
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> path = pathlib.Path(tempfile.mkdtemp(), "rock.csv")
+    >>> path = Path("rock.csv")
     >>> _ = path.write_text("cell,poro\\n2,0.3\\n1,0.1\\n")
-    >>> read_property(path, Mesh.box((20, 10), (2, 1)), "PORO").tolist()
+    >>> spde.io.read_property(path, spde.Mesh.box((20, 10), (2, 1)), "PORO").tolist()
     [0.1, 0.3]
     """
     if not isinstance(keyword, str) or not keyword.strip():

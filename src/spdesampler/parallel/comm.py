@@ -7,16 +7,20 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 from ..errors import AccuracyWarning, MissingDependencyError
 from . import launchers
 from .failure import end_job_on_exception
 
 Comm = Any
-"""An mpi4py communicator, or `SERIAL`."""
+"""An mpi4py communicator, or `SERIAL`, which passes on whatever it is asked for."""
+
+_T = TypeVar("_T")
 
 _HEAD_START = 3.0
 """Seconds for rank 0 to report a failed start, before another's exit makes the launcher kill it."""
@@ -39,26 +43,26 @@ class SerialComm:
 
     Barrier = barrier
 
-    def bcast(self, obj: Any, root: int = 0) -> Any:
+    def bcast(self, obj: _T, root: int = 0) -> _T:
         return obj
 
-    def reduce(self, sendobj: Any, op: Any = None, root: int = 0) -> Any:
+    def reduce(self, sendobj: _T, op: object = None, root: int = 0) -> _T:
         return sendobj
 
     allreduce = reduce
 
-    def gather(self, sendobj: Any, root: int = 0) -> list[Any]:
+    def gather(self, sendobj: _T, root: int = 0) -> list[_T]:
         return [sendobj]
 
     allgather = gather
 
-    def scatter(self, sendobj: Any, root: int = 0) -> Any:
+    def scatter(self, sendobj: Sequence[_T], root: int = 0) -> _T:
         return sendobj[0]
 
-    def alltoall(self, sendobj: Any) -> list[Any]:
+    def alltoall(self, sendobj: Sequence[_T]) -> list[_T]:
         return list(sendobj)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(as_mpi(self), name)
@@ -81,7 +85,7 @@ def launched() -> tuple[int, int] | None:
     return launch.size or max(launch.rank + 1, launchers.ranks_on_node()), launch.rank
 
 
-def load_mpi() -> Any:
+def load_mpi() -> ModuleType:
     """Import and return `mpi4py.MPI`."""
     # PETSc needs MPI even in a process that is to stay apart from those launched with it.
     apart = "mpi4py.MPI" not in sys.modules and launchers.detect() and not launchers.mpi_launch()
@@ -101,7 +105,7 @@ def load_mpi() -> Any:
     return MPI
 
 
-def as_mpi(comm: Comm) -> Any:
+def as_mpi(comm: Comm) -> Comm:
     """The mpi4py communicator for `comm`, starting MPI if need be."""
     return load_mpi().COMM_SELF if isinstance(comm, SerialComm) else comm
 
@@ -123,7 +127,7 @@ def world() -> Comm:
 
     Examples
     --------
-    >>> world().rank < world().size
+    >>> spde.world().rank < spde.world().size
     True
     """
     setting = launchers.mpi_setting()

@@ -8,16 +8,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import Error
+
+if TYPE_CHECKING:
+    from .comm import Comm
 
 _PATIENCE = 2.0
 """Seconds for which a failed rank waits to see whether the others fail too."""
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
     if comm.size == 1:
         yield

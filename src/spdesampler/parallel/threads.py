@@ -9,9 +9,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from .launchers import detect, whole_variable
+
+if TYPE_CHECKING:
+    from threadpoolctl import LibController
 
 Job = TypeVar("Job")
 
@@ -66,7 +69,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @functools.cache
-def _blas(loaded: tuple[bool, ...]) -> list[Any]:
+def _blas(loaded: tuple[bool, ...]) -> list[LibController]:
     """The search is slow, so it is repeated only when `loaded` says that there may be more."""
     from threadpoolctl import ThreadpoolController
 

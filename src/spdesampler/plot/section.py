@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,12 +26,12 @@ class Plane:
     """Whether this is the domain's upper end, where the cells beneath are shown."""
 
     @classmethod
-    def of(cls, level: Level, axis: Any, position: Any) -> Plane:
+    def of(cls, level: Level, axis: str | int | None, position: float | None) -> Plane:
         if level.dimension == 2:
             if axis is not None or position is not None:
                 raise InputError("axis and position choose a slice in 3D; leave them out in 2D.")
             return cls((0, 1))
-        name = "z" if axis is None else "xyz"[axis] if axis in (0, 1, 2) else axis
+        name = "z" if axis is None else "xyz"[int(axis)] if axis in (0, 1, 2) else axis
         normal = "xyz".index(checks.choice("axis", name, list("xyz")))
         low, high = level.hierarchy.mesh.bounds[:, normal]
         at = checks.finite("position", (low + high) / 2 if position is None else position)
