@@ -138,3 +138,18 @@ def test_posterior_finds_the_barrier(run):
     lowest = result.mean.argmin()
     assert 8 <= lowest <= 10
     assert result.interval[1][lowest] < 0
+
+
+def test_tracer_is_conserved_and_arrives_on_time(run):
+    example = run("tracer", "--cells 40 --samples 3")
+    assert len(example.curves) == 3
+    # The mean arrival time is the pore volume over the discharge: 5000 m² / (5 m²/day).
+    uniform = example.transport(0)[1]
+    assert example.STEP * (1 - uniform[1:]).sum() == pytest.approx(1000, rel=1e-4)
+
+    theta = example.sampler.sample(1)
+    history, curve = example.transport(theta)
+    assert history.min() >= 0 and history.max() <= 1 + 1e-5
+    discharge = abs(example.darcy.solve(theta).flux[example.on_boundary]).sum() / 2
+    kept = discharge * example.STEP * (1 - curve[1:]).sum()
+    assert example.pores @ history[-1] == pytest.approx(kept, rel=1e-4)
