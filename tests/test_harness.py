@@ -46,7 +46,9 @@ def test_time_out_leaves_no_rank_running(tmp_path):
     script = "import os, time; open(str(os.getpid()), 'w'); time.sleep(100)"
     with pytest.raises(pytest.fail.Exception, match="did not end"):
         mpirun(2, ["-c", script], timeout=3, cwd=tmp_path)
-    for file in tmp_path.iterdir():
+    files = list(tmp_path.iterdir())
+    assert len(files) == 2, "both ranks must have started, or nothing was tested"
+    for file in files:
         try:
             rank = psutil.Process(int(file.name))
             psutil.wait_procs([rank], timeout=0.3)
