@@ -3,9 +3,10 @@ BIN := .venv/bin
 WITH_MPI ?= yes
 PYTHON ?= python3
 RANKS ?= all
+PICTURES ?= yes
 export WITH_MPI PYTHON
 
-.PHONY: example test test-oldest test-slurm check-wheels lint setup
+.PHONY: example test test-oldest test-slurm check-wheels lint docs setup
 
 example: setup
 	@bash scripts/mpirun.sh $(RANKS) examples/spe10_mlmc.py $(ARGS)
@@ -30,6 +31,15 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
+
+docs: .venv/docs.stamp
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --fresh-env -D gallery_pictures=$(PICTURES) \
+		--doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+.venv/docs.stamp: pyproject.toml | setup
+	$(BIN)/python -m pip --disable-pip-version-check install --quiet --editable '.[docs]'
+	@touch $@
 
 setup:
 	@bash scripts/setup.sh >&2

@@ -1,16 +1,16 @@
-"""The manual's code runs, its links lead somewhere, and its API page is complete."""
+"""The manual's code runs, its links lead somewhere, and its reference has the public names."""
 
-import inspect
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import public_names
 import pytest
 
 import spdesampler as spde
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!-- not run -->\s*)?```python\n(.*?)^```", re.M | re.S)
 
 
@@ -47,30 +47,38 @@ def test_relative_links_resolve(page):
         assert not anchor or anchor in anchors(target), link
 
 
-@pytest.mark.parametrize("prefix", ["", "mlmc.", "io.", "plot.", "datasets."])
-def test_api_page_lists_every_public_name(prefix):
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    module = getattr(spde, prefix[:-1]) if prefix else spde
-    for name in module.__all__:
-        if not inspect.ismodule(getattr(module, name)):
-            assert re.search(rf"^\| `{re.escape(prefix + name)}[`(]", text, re.M), name
+def test_released_names_stay_in_the_reference():
+    released = (ROOT / "tests" / "released" / "names.txt").read_text("utf-8").split()
+    assert set(released) - set(public_names.everything()) == {"__version__"}
 
 
-def test_api_page_has_the_real_parameters():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    rows = re.findall(r"^\| `([\w.]+)\((.*?)\)` \|", text, re.M)
-    assert rows
-    for name, listed in rows:
-        target = spde
-        for part in name.split("."):
-            target = getattr(target, part)
-        real = [p for p in inspect.signature(target).parameters if p != "self"]
-        assert re.findall(r"(?:^|, )\**([a-z_]+)", listed) == real, name
+def test_the_packages_own_members_stay_out_of_the_reference():
+    names = set(public_names.everything())
+    assert {"fem.matrices", "darcy.Solution.flux", "Well.column", "Matern.__call__"} <= names
+    assert not {"Level.checked", "Mesh.part", "Hierarchy.per_cell"} & names
 
 
-def test_gallery_page_lists_every_example():
-    text = (ROOT / "docs" / "examples.md").read_text("utf-8")
-    assert [p.name for p in (ROOT / "examples").glob("*.py") if f"/{p.name})" not in text] == []
+def test_a_new_member_is_public_unless_it_is_marked(monkeypatch):
+    def shown(self):
+        """For users."""
+
+    def marked(self):
+        """For another layer.
+
+        :meta private:
+        """
+
+    monkeypatch.setattr(spde.Mesh, "shown", shown, raising=False)
+    monkeypatch.setattr(spde.Mesh, "marked", property(marked), raising=False)
+    assert {"shown", "marked"} & set(public_names.members("Mesh")) == {"shown"}
+
+
+def test_contributors_are_sent_to_files_that_exist():
+    for page in ("CONTRIBUTING.md", "docs/architecture.md"):
+        paths = re.findall(r"`([a-z_/]+(?:/|\.py))`", (ROOT / page).read_text("utf-8"))
+        assert paths
+        for path in paths:
+            assert (ROOT / path).exists() or any((ROOT / "src").rglob(path.rstrip("/"))), path
 
 
 def test_citation_has_this_version():
