@@ -7,7 +7,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from mpi4py import MPI
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
@@ -23,7 +22,7 @@ POROSITY, STEP, STEPS = 0.25, 10.0, 300
 
 # SciPy solves on one rank, so under MPI each rank keeps the whole mesh and takes its own samples.
 world = spde.world()
-alone = MPI.COMM_SELF if world.size > 1 else None
+alone = world.Split(world.rank) if world.size > 1 else world
 mesh = spde.Mesh.box(size=(200, 100), cells=(args.cells, args.cells // 2))
 hierarchy = spde.Hierarchy.refine(mesh, levels=1, comm=alone)
 sampler = spde.Sampler(hierarchy, spde.Matern(correlation_length=8), seed=4)
