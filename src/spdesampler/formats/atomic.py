@@ -152,4 +152,5 @@ def _holds_journals(folder: Path) -> bool:
     # Unlike Path's, this `isdir` accepts a name that its suffix has made too long.
     if not folder.name.endswith(_JOURNALS) or not os.path.isdir(folder):
         return False
-    return (folder / "lock").exists() or any(folder.glob("*.log"))
+    # A lock is a file "lock.<claim>", or plain "lock" if an earlier version holds it.
+    return any(folder.glob("lock*")) or any(folder.glob("*.log"))
