@@ -1,3 +1,4 @@
+import functools
 import hashlib
 import threading
 
@@ -9,7 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from spdesampler import Matern, Sampler
-from spdesampler.sampler.noise import Noise
+from spdesampler.sampler import noise as module
+from spdesampler.sampler import normals
+from spdesampler.sampler.noise import Noise, box_muller
 
 
 def test_noise_is_standard_normal_and_streams_are_independent():
@@ -66,3 +69,34 @@ def test_coarse_noise_is_standard_normal(kind, embedding):
         assert R.shape == (sampler.noise_size(level + 1), sampler.noise_size(level))
         product = R @ R.T
         assert product.nnz == R.shape[0] and np.allclose(product.diagonal(), 1, 0, 1e-12)
+
+
+@given(st.integers(0, 2**70), st.integers(0, 2**63 - 1), st.integers(-3, 3), st.integers(1, 300))
+def test_compiled_noise_has_the_same_bits(seed, index, depth, cells):
+    def draw(fewest):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(module, "_FEWEST_COMPILED", fewest)
+            noise = Noise(seed, stream=1)
+            return [noise([index, 3], depth, c) for c in (cells, 10**10 + 3 * np.arange(cells))]
+
+    assert np.array_equal(draw(0), draw(np.inf))
+
+
+def test_compiled_box_muller_is_numpys_for_every_angle():
+    """The radii sweep all 2^23 mantissas, and the smallest and largest words."""
+    same_bits = module._compiled() is normals.fill
+    for low in np.arange(2**24, dtype=np.uint64).reshape(256, -1):
+        high = np.where(low % 2, 2**40 - 1 - (low >> 1 << 16), low >> 1 << (low >> 1) % 17)
+        words, (ours, numpys) = high << 24 | low, np.empty((2, 2 * len(low)))
+        normals.normals(words, ours)
+        box_muller(words[None], numpys[None])
+        assert np.abs(ours - numpys).max() <= (0 if same_bits else 5e-6)
+
+
+def test_noise_keeps_its_bits_where_numpy_rounds_otherwise(monkeypatch):
+    monkeypatch.setattr(module, "_FEWEST_COMPILED", np.inf)
+    expected = Noise(5)([1, 2], 0, 1001)
+    monkeypatch.setattr(module, "_FEWEST_COMPILED", 0)
+    monkeypatch.setattr(normals, "normals", lambda words, values: values.fill(0))
+    monkeypatch.setattr(module, "_compiled", functools.cache(module._compiled.__wrapped__))
+    assert np.array_equal(Noise(5)([1, 2], 0, 1001), expected)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +12,9 @@ import scipy.fft
 
 from ..mesh.box.grid import Grid
 from ..parallel import require_memory
+
+if TYPE_CHECKING:
+    from ..solvers.panels import Step
 
 _DENSE = 128
 """Up to this length, a matrix product beats the FFT."""
@@ -23,18 +26,27 @@ _COMPILED = 2**19
 """From this many cells, a few samples repay the loading of Numba."""
 
 
+def repays_compiling(cells: int) -> bool:
+    return cells >= _COMPILED
+
+
 class Axis(Protocol):
     """Both transforms act on every line of `array` along `axis`, and may overwrite it."""
 
     values: np.ndarray
     scale: float
     """A factor that the caller must apply."""
+    cost: float
+    """The time of a transform for each value, in multiplications of a matrix product."""
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
         """From noise to coefficients."""
 
     def backward(self, array: np.ndarray, axis: int, window: slice) -> np.ndarray:
         """From coefficients to values on the cells in `window`."""
+
+    def steps(self, window: slice) -> tuple[Step, Step]:
+        """`forward` and `backward`, compiled. `window` has a start and a stop."""
 
 
 _KNOWN: WeakKeyDictionary[Grid, list[Axis]] = WeakKeyDictionary()
@@ -53,7 +65,7 @@ def diagonalize(edges: np.ndarray, cells: int) -> Axis:
     n, h = len(widths), widths.mean()
     rounding = 1e-10 * widths + 4 * np.spacing(np.abs(edges).max())
     if n > _DENSE and (np.abs(widths - h) <= rounding).all():
-        return Uniform(n, h, cells >= _COMPILED and scipy.fft.next_fast_len(n, real=True) == n)
+        return Uniform(n, h, repays_compiling(cells) and scipy.fft.next_fast_len(n, real=True) == n)
     if n >= _MIRRORED and n % 2 == 0 and (np.abs(widths - widths[::-1]) <= rounding).all():
         return _Mirrored(widths[: n // 2])
     return _Dense(widths)
@@ -66,7 +78,7 @@ class Uniform:
         angles = np.arange(n) * (np.pi / n)
         self.values = 12 * (np.sin(angles / 2) / h) ** 2 / (2 + np.cos(angles))
         self.scale = h**-0.5
-        self._compiled = None
+        self.cost, self._compiled = 40.0 if compiled else math.inf, None
         if compiled:
             # It rests on Numba's internals. If those have changed, SciPy's transform serves.
             with suppress(Exception):
@@ -79,6 +91,11 @@ class Uniform:
 
     def backward(self, array: np.ndarray, axis: int, window: slice) -> np.ndarray:
         return self._cosines(array, 3, axis)[_at(axis, window)]
+
+    def steps(self, window: slice) -> tuple[Step, Step]:
+        from ..solvers.cosines import steps
+
+        return steps(len(self.values), window)
 
     def _cosines(self, array: np.ndarray, kind: int, axis: int) -> np.ndarray:
         if self._compiled is None:
@@ -102,15 +119,20 @@ class _Dense:
         gradient = np.diff(np.diag(widths**-0.5), axis=0, append=0)
         # The SVD of a square root keeps the small eigenvalues of a strongly graded axis.
         root = np.linalg.solve(np.linalg.cholesky(mass[:faces, :faces]), gradient[:faces])
-        _, singular, self._analysis = np.linalg.svd(root)
-        self.values = np.r_[singular**2, np.zeros(n - faces)]
-        self._synthesis = np.ascontiguousarray(self._analysis.T / np.sqrt(widths)[:, None])
+        _, singular, self.analysis = np.linalg.svd(root)
+        self.values, self.cost = np.r_[singular**2, np.zeros(n - faces)], float(n)
+        self.synthesis = np.ascontiguousarray(self.analysis.T / np.sqrt(widths)[:, None])
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
-        return _along(self._analysis, array, axis)
+        return _along(self.analysis, array, axis)
 
     def backward(self, array: np.ndarray, axis: int, window: slice) -> np.ndarray:
-        return _along(self._synthesis[window], array, axis)
+        return _along(self.synthesis[window], array, axis)
+
+    def steps(self, window: slice) -> tuple[Step, Step]:
+        from ..solvers.products import Product
+
+        return Product(self.analysis), Product(self.synthesis[window])
 
 
 class _Mirrored:
@@ -122,7 +144,7 @@ class _Mirrored:
     def __init__(self, half: np.ndarray) -> None:
         self._even, self._odd = _Dense(half), _Dense(half, held=True)
         self.values = np.r_[self._even.values, self._odd.values]
-        self._n = len(half)
+        self._n, self.cost = len(half), float(len(half))
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
         left = array[_at(axis, slice(self._n))]
@@ -139,6 +161,14 @@ class _Mirrored:
         np.add(even, odd, out=array[_at(axis, slice(cut, n))])
         np.subtract(even, odd, out=np.flip(array, axis)[_at(axis, slice(cut, n))])
         return array[_at(axis, window)]
+
+    def steps(self, window: slice) -> tuple[Step, Step]:
+        from ..solvers.products import Folding, Unfolding
+
+        cut = min(window.start, 2 * self._n - window.stop)
+        backward = Unfolding(self._even.synthesis[cut:], self._odd.synthesis[cut:])
+        backward.leave = backward.leave[window.start - cut : window.stop - cut]
+        return Folding(self._even.analysis, self._odd.analysis), backward
 
 
 def _at(axis: int, window: slice) -> tuple[slice, ...]:

@@ -8,12 +8,13 @@ cosine transform; on any other they are a dense matrix. Any power then costs the
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from ..parallel import Comm, in_threads, one_blas_thread
 from ..parallel.exchange import Route, swap
-from .axes import Uniform, axes_of
+from .axes import Uniform, axes_of, repays_compiling
 from .domain import SamplingDomain
 from .equation import Equation
 
@@ -22,6 +23,9 @@ _BLOCK = 2**17
 
 _FEWEST_LINES = 64
 """Of a block, to keep the transform of a long axis efficient."""
+
+_THINNEST = 8
+"""Cells along x and y that fill the vectors of the compiled sweeps."""
 
 
 class Transform:
@@ -35,6 +39,14 @@ class Transform:
         self._inner = [slice(*inner) for inner in grid.inner[::-1]]
         uniform = all(isinstance(axis, Uniform) for axis in self._axes)
         self.name = "cosine transform" if uniform else "eigenvector transform"
+        self._sweeps = None
+        if comm.size == 1 and repays_compiling(grid.n_total) and min(grid.shape[:2]) >= _THINNEST:
+            # They rest on Numba's internals. If those have changed, NumPy and SciPy serve.
+            with suppress(Exception):
+                from .sweeps import Sweeps
+
+                self._sweeps = Sweeps(grid, equation)
+                return
         self._cuts = [np.arange(comm.size + 1) * n // comm.size for n in self._shape[:2]]
         if comm.size > 1:
             starts = self._cuts[0] * math.prod(self._shape[1:])
@@ -58,6 +70,8 @@ class Transform:
 
     @one_blas_thread()
     def _transform(self, noise: np.ndarray, windows: list[slice]) -> np.ndarray:
+        if self._sweeps is not None:
+            return self._sweeps(noise, windows)
         comm, (slabs, pencils) = self._comm, self._cuts
         array = noise.reshape(len(noise), np.diff(slabs)[comm.rank], *self._shape[1:])
         array = _recut(comm, self._forward(array), 1, slabs, 2, pencils)
