@@ -95,7 +95,9 @@ def of_sample(
 
 
 def _single_layer(level: Level) -> int | None:
-    cartesian = level.hierarchy.mesh.cartesian
+    cartesian, modflow = level.hierarchy.mesh.cartesian, level.hierarchy.mesh.modflow
+    if modflow and modflow.shape[0] == 1:
+        return 2
     counts = cartesian[0] if cartesian else level.hierarchy.mesh_level.shape or ()
     return counts.index(1) if 1 in counts else None
 

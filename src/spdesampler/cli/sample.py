@@ -7,7 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, tee
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from .. import io
 from ..errors import InputError
 from ..formats.atomic import Draft
 from ..hierarchy import Level
+from ..io import modflow
 from ..mlmc.execution import Progress
 from ..parallel import together
 from ..sampler import Sampler
@@ -39,7 +40,8 @@ def add_options(parser: Parser) -> None:
         type=values.path,
         required=True,
         metavar="FILE",
-        help=".h5 (with .xdmf), .vtu, .npy or .grdecl; with {} in the name, a file for each sample",
+        help=".h5 (with .xdmf), .vtu, .npy, .grdecl, or .txt for MODFLOW's OPEN/CLOSE; with {} in "
+        "the name, a file for each sample",
     )
     add("--count", "-n", type=values.count, default=1, metavar="N", help="samples (default: 1)")
     add("--first", type=values.index, default=0, metavar="INDEX", help="the first's (default: 0)")
@@ -66,9 +68,12 @@ def sample(options: Namespace) -> None:
     solver = "ads" if options.solver == "paper" else options.solver
     sampler = model.sampler(hierarchy, options, solver, background)
     indices = range(options.first, options.first + options.count)
-    files = _files(options, indices, level)
+    files, components = _files(options, indices), _components(level, background)
+    apart = mesh.modflow is not None and options.output.suffix.lower() in modflow.SUFFIXES
+    ends = _modflow_ends(options, list(components)) if apart else {"": list(components)}
+    paths = [path.with_stem(path.stem + end) for path in files for end in ends]
+    _require_free(options, paths, level)
 
-    components = _components(level, background)
     lognormal = options.lognormal or options.permeability is not None
     record = {
         **model.summary(sampler),
@@ -87,41 +92,61 @@ def sample(options: Namespace) -> None:
         for path, held in files.items():
             fields: Iterator[np.ndarray] = islice(thetas, len(held))
             if lognormal:
-                fields = (k * one for one in map(_exponential, fields) for k in components.values())
-            io.write_fields(
-                path,
-                level,
-                fields,
-                names=_names(options, held, list(components)),
-                overwrite=options.overwrite,
-                metadata=record
-                | {"first": held[0], "count": len(held), "command": options.command_line},
-            )
-    paths = list(map(str, files))
-    record |= {"first": options.first, "count": options.count, "files": paths}
+                fields = map(_exponential, fields)
+            for (end, chosen), own in zip(
+                ends.items(), tee(fields, len(ends)) if apart else [fields], strict=True
+            ):
+                io.write_fields(
+                    path.with_stem(path.stem + end),
+                    level,
+                    (components[axis] * one for one in own for axis in chosen)
+                    if lognormal
+                    else own,
+                    names=_names(options, held, chosen),
+                    overwrite=options.overwrite,
+                    metadata=record
+                    | {"first": held[0], "count": len(held), "command": options.command_line},
+                )
+    record |= {"first": options.first, "count": options.count, "files": list(map(str, paths))}
     record |= {"solver": sampler.describe(level), "seconds": time.monotonic() - began}
     answer(
         options,
         record,
         f"Wrote {options.count:,} sample{'s' * (options.count > 1)} on {level.n_cells:,} cells to "
-        f"{' … '.join(dict.fromkeys([paths[0], paths[-1]]))} in {record['seconds']:.1f} s "
+        f"{' … '.join(map(str, dict.fromkeys([paths[0], paths[-1]])))} in {record['seconds']:.1f} s "
         f"({record['solver']}).",
     )
 
 
-def _files(options: Namespace, indices: range, level: Level) -> dict[Path, range]:
-    """Each file's samples. A name that is taken is refused before any of them is written."""
+def _modflow_ends(options: Namespace, components: list[str]) -> dict[str, list[str]]:
+    """MODFLOW has a file for each array: the ends of their names, and the component in each."""
+    if options.count > 1 and "{}" not in options.output.name:
+        raise InputError(
+            "A MODFLOW array's file holds one field. Put {} in the name, as in k_{}.txt, for a "
+            "file for each sample."
+        )
+    if len(components) > 3:
+        raise InputError("MODFLOW's arrays cannot hold tensors. Use .h5 or .vtu.")
+    return {end: [axis] for end, axis in zip(("", "_k22", "_k33"), components, strict=False)}
+
+
+def _files(options: Namespace, indices: range) -> dict[Path, range]:
+    """Each file's samples."""
     files = {options.output: indices}
     if "{}" in options.output.name:
         name = options.output.name.replace
         files = {options.output.with_name(name("{}", str(i))): range(i, i + 1) for i in indices}
+    return files
+
+
+def _require_free(options: Namespace, paths: list[Path], level: Level) -> None:
+    """A name that is taken is refused before any file is written."""
     with together(level.comm):
-        for path in files if level.comm.rank == 0 else ():
+        for path in paths if level.comm.rank == 0 else ():
             Draft(path, options.overwrite).spare_runs()
             inputs = options.mesh, options.permeability, options.mean, options.measurements
             if path.exists() and any(isinstance(i, Path) and path.samefile(i) for i in inputs):
                 raise InputError(f"The output {path} is also an input. Choose another name.")
-    return files
 
 
 def _components(level: Level, k: float | np.ndarray) -> dict[str, float | np.ndarray]:

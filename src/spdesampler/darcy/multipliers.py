@@ -30,7 +30,9 @@ def checked(mesh: Mesh, multipliers: ArrayLike | None) -> np.ndarray | None:
         return None
     values, shape = checks.finite("multipliers", multipliers), (mesh.n_cells, 2 * mesh.dimension)
     if mesh.grid is None and mesh.cartesian is None:
-        raise InputError("multipliers need the sides I−, I+, … of a simulator's grid or a box.")
+        raise InputError(
+            "multipliers need the sides I−, I+, … of a corner-point grid, a DIS grid or a box."
+        )
     if values.shape != shape or (values < 0).any():
         raise InputError(
             f"multipliers must have shape {shape}, with a value of at least 0 for each cell's "

@@ -9,6 +9,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..mesh import Mesh
+from ..mesh.deck import logical_grid
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -91,7 +92,9 @@ class Well:
         mesh : Mesh
             A simulator's grid, or a box.
         i, j : int
-            The column, counted from 1 as in a deck.
+            The column, counted from 1 as in a deck. On MODFLOW's DIS grid, `i` is the column (from
+            the west) and `j` the row (from the north), so MODFLOW's (layer, row, column) reads
+            backwards. On DISV, `i` is the cell's number in its layer, and `j` is 1.
         radius, pressure, rate, name
             As for `Well`.
         layers : (int, int), optional
@@ -142,25 +145,33 @@ def _number(name: str, value: float | None) -> float | None:
 
 def _column(mesh: Mesh, i: int, j: int, layers: tuple[int, int] | None) -> np.ndarray:
     """(s, 2, d) the centres of the two K faces of each open cell."""
-    if not isinstance(mesh, Mesh) or (mesh.grid is None and mesh.cartesian is None):
+    if not isinstance(mesh, Mesh) or (shape := logical_grid(mesh)[0]) is None:
         raise InputError(
             "Well.column needs a simulator's grid or a box. Use Well(points, radius, ...) here."
         )
-    shape = mesh.grid.inner_shape if mesh.grid else (mesh.cartesian or ((), None))[0]
     nx, ny, nz = (*shape, 1)[:3]
     first, last = (checks.whole("layers", k, 1) for k in layers or (1, nz))
     if i > nx or j > ny or not first <= last <= nz:
         raise InputError(
             f"I={i}, J={j}, K={first} to {last} is outside the grid of {nx} × {ny} × {nz} cells."
+            + " I is MODFLOW's column, and J its row." * (mesh.modflow is not None)
         )
     k = np.arange(first - 1, last)
     if mesh.grid is not None:
         x, y, *z = mesh.grid.inner_edges
         place = np.broadcast_to([x[i - 1 : i + 1].mean(), y[j - 1 : j + 1].mean()], (len(k), 2, 2))
         return np.dstack([place, *(edges[np.column_stack([k, k + 1])] for edges in z)])
-    assert mesh.cartesian is not None
-    cells = np.flatnonzero(np.isin(mesh.cartesian[1], (k * ny + j - 1) * nx + i - 1))
+    indices = logical_grid(mesh)[1]
+    assert indices is not None
+    cells = np.flatnonzero(np.isin(indices, (k * ny + j - 1) * nx + i - 1))
     if not len(cells):
         raise InputError(f"The column I={i}, J={j} has no active cell. Choose another.")
-    vertices, corners, _ = mesh.part(cells).connectivity()
+    part = mesh.part(cells)
+    if mesh.cartesian is None:
+        # DISV's cells are upright prisms, whose height h gives z the variance h² / 12.
+        heights = np.sqrt(12 * part.spreads(np.arange(len(cells)))[:, 2, 2])
+        return np.asarray(
+            part.centers[:, None] + heights[:, None, None] * [[0, 0, 0.5], [0, 0, -0.5]]
+        )
+    vertices, corners, _ = part.connectivity()
     return np.asarray(vertices[corners].reshape(-1, 2, 4, 3).mean(axis=2))

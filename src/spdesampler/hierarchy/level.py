@@ -25,6 +25,8 @@ class Level:
     """
 
     def __init__(self, hierarchy: Hierarchy, index: int, cells: LocalLevel) -> None:
+        if cells.depth > 0:
+            hierarchy.mesh.require_refinable()
         self.hierarchy = hierarchy
         self.index = index
         """0 is the finest."""
@@ -160,16 +162,20 @@ class Level:
     def outline(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Cells to draw: vertices, their numbers in each cell (filled with −1), kinds, owners.
 
-        An agglomerated level is drawn with the mesh's cells; `owners` has the row of each.
+        An agglomerated level is drawn with the mesh's cells, and a polygon or a polyhedron with its
+        tiles. `owners` has the row that each belongs to.
         """
         mesh_level, owner = self.drawable()
-        vertices, corners, kinds = mesh_level.local.part.connectivity()
-        domain = mesh_level.local.domain
+        part, domain = mesh_level.local.part, mesh_level.local.domain
+        vertices, corners, kinds = part.connectivity()
+        owner = np.arange(self.size) if owner is None else owner
+        if (tiles := part.tile_owners) is not None:
+            domain = np.flatnonzero(part.inside[tiles])
+            owner = owner[mesh_level.local.rows(tiles[domain])]
         corners = corners[domain]
         used = np.zeros(len(vertices), bool)
         used[corners[corners >= 0]] = True
         corners = np.append(np.cumsum(used) - 1, -1)[corners]
-        owner = np.arange(self.size) if owner is None else owner
         return vertices[used], corners, kinds[domain], owner
 
     @property

@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..formats.columns import Role
 from ..formats.missing import is_missing_code
 from ..mesh import Mesh
-from ..mesh.readers import cell_data
+from ..mesh.modflow.arrays import Package
+from ..mesh.readers import cell_data, is_modflow_package
 from . import quantity
 from .header import Header
 
@@ -22,9 +23,18 @@ _TOLERANCE = 0.05
 
 
 class CellArrays:
-    """The file's arrays of numbers, on the cells of the mesh's domain."""
+    """The arrays of a mesh file or of a MODFLOW package, on the cells of the mesh's domain."""
 
     def __init__(self, file: Path, mesh: Mesh) -> None:
+        self._package = None
+        if is_modflow_package(file):
+            if mesh.modflow is None:
+                raise InputError(
+                    f"{file} belongs to a MODFLOW model, but the mesh does not. Read the mesh from "
+                    "the model's .grb file or mfsim.nam, or use Mesh.from_flopy."
+                )
+            self._package = Package(file, mesh.modflow)
+            return
         arrays = {name: a for name, a in cell_data(file).items() if a.dtype.kind in "fiu"}
         if not arrays:
             raise InputError(
@@ -38,6 +48,8 @@ class CellArrays:
 
     def named(self, name: str) -> np.ndarray:
         """(n,) the array of this name, as it is written."""
+        if self._package:
+            return self._package.named(name)
         values = self._values(position := self._header.called(name))
         if values.shape[1] != 1:
             raise self._wrong_width(position, "one")
@@ -45,6 +57,10 @@ class CellArrays:
 
     def permeability(self, wanted: Sequence[str]) -> np.ndarray:
         """From the arrays with the `wanted` names, or if there are none, from those that fit."""
+        if self._package:
+            arrays = [self._package.named(name) for name in wanted]
+            arrays = arrays or [self._package.conductivity()]
+            return np.column_stack(arrays) if len(arrays) > 1 else arrays[0]
         header, d = self._header, self._dimension
         axes = "xyz"[:d]
         if self._plane is not None and self._plane.kept:

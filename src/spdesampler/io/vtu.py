@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..mesh.submesh import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE
-from ..mesh.vtk_grid import Original, VtkGrid
+from ..mesh.vtk_grid import POLYHEDRON, Original, VtkGrid
 from .source import BLOCK, Writer
 
 _TYPES = np.zeros(WEDGE + 1, np.uint8)
@@ -28,7 +28,7 @@ _ROLES = ("HigherOrderDegrees", "RationalWeights")
 class VtuWriter(Writer):
     def begin(self) -> None:
         level = self.source.level
-        self._original = level.hierarchy.mesh.original
+        self._original = level.hierarchy.mesh.original or level.hierarchy.mesh.polytopes
         self._whole = self._original if level.depth == 0 else None
         """The file to give back, unless its cells were refined."""
         grid = self._whole.grid if self._whole else None
@@ -72,6 +72,10 @@ class VtuWriter(Writer):
         )
         self._table("Points", {"Points": grid.points})
         cells = {"connectivity": grid.cells.values, "offsets": grid.cells.offsets[1:]}
+        if (solid := grid.types == POLYHEDRON).any():
+            streams = grid.face_streams().select(solid)
+            cells |= {"faces": streams.values, "faceoffsets": np.full(len(solid), -1)}
+            cells["faceoffsets"][solid] = streams.offsets[1:]
         self._table("Cells", {**cells, "types": grid.types.astype(np.uint8)})
         self._table("PointData", grid.point_data)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,12 +16,15 @@ from .. import checks
 from ..errors import InputError
 from ..formats.text import as_path
 from ..parallel import Comm, together
+from . import modflow
 from .plain import GrdeclWriter, NumpyWriter
 from .source import Source, Writer
 from .vtu import VtuWriter
 from .xdmf import XdmfWriter
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from ..hierarchy import Level
 
 _WRITERS: dict[str, type[Writer]] = {
@@ -39,25 +43,63 @@ _END = object()
 
 
 def write_fields(
-    path: Any,
+    path: str | os.PathLike[str],
     level: Level,
-    fields: Any,
+    fields: ArrayLike | Iterable[ArrayLike],
     *,
     names: str | Sequence[str] | None = None,
     lognormal: bool = False,
     overwrite: bool = False,
-    metadata: Mapping[str, Any] | None = None,
+    metadata: Mapping[str, object] | None = None,
 ) -> Path:
-    """Write fields on `level` to `path`, and return the path. Collective.
+    """Write fields to a file, in the format that its suffix names. Collective.
 
-    The suffix chooses the format: .h5 or .xdmf (both files are written), .vtu, .npy or .grdecl.
-    `fields` has shape (size,) or (m, size), or yields arrays of shape (size,), of which only one
-    is held at a time. `lognormal` writes exp(field). `metadata` is stored as JSON, except in .npy.
-    An agglomerated level is written on the cells that its agglomerates are made of.
+    Parameters
+    ----------
+    path : str or path
+        Ends in .h5 or .xdmf (both files are written), .vtu, .npy or .grdecl. On a MODFLOW grid,
+        .txt, .dat, .ref or .arr give one field as an external array for OPEN/CLOSE.
+    level : Level
+        The level of the fields. An agglomerated one is written on the cells that its agglomerates
+        are made of.
+    fields : array_like or iterable
+        Of shape (size,) or (m, size), or yielding arrays of shape (size,), of which only one is
+        held at a time.
+    names : str or list of str, optional
+        One for each field.
+    lognormal : bool, default False
+        Write exp(field).
+    overwrite : bool, default False
+        Replace a file that is there.
+    metadata : dict, optional
+        Stored as JSON, except in .npy and in MODFLOW's arrays.
 
+    Returns
+    -------
+    pathlib.Path
+        The file. It appears only once it is complete.
+
+    Raises
+    ------
+    InputError
+        If the file exists, the format cannot hold this level, or a field has another shape or is
+        not finite.
+    ResourceError
+        If the disk is full.
+
+    Notes
+    -----
     If the mesh was read from a VTK file, a .vtu has all of that file's points, cells and arrays,
     in their order. The fields are NaN on cells outside the domain. A field replaces an array of
     the same name on the domain's cells. A refined level has its own cells, with their cell data.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> level = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=1)[0]
+    >>> path = spde.io.write_fields(Path(tempfile.mkdtemp(), "k.npy"), level, [[1, 2], [3, 4]])
+    >>> np.load(path).tolist()
+    [[1.0, 2.0], [3.0, 4.0]]
     """
     comm = getattr(level, "comm", None)
     if comm is None or not hasattr(level, "outline"):
@@ -65,7 +107,10 @@ def write_fields(
     source = Source(level)
     with together(comm):
         target = as_path(path)
-        kind = _WRITERS[checks.choice("file suffix", target.suffix.lower(), list(_WRITERS))]
+        writers = dict(_WRITERS)
+        if level.hierarchy.mesh.modflow:
+            writers |= dict.fromkeys(modflow.SUFFIXES, modflow.ModflowWriter)
+        kind = writers[checks.choice("file suffix", target.suffix.lower(), list(writers))]
         writer = kind(source, target, overwrite, _json(metadata))
         given = _names(names, writer)
         single, items = _items(fields)

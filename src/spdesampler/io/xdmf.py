@@ -13,6 +13,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import InputError
 from ..mesh.submesh import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE
+from ..mesh.vtk_grid import VtkGrid
 from .source import CORNERS, Writer
 
 FORMAT, VERSION = "spdesampler fields", 1
@@ -23,6 +24,7 @@ _TOPOLOGIES = {
     WEDGE: ("Wedge", 8),
     HEXAHEDRON: ("Hexahedron", 9),
 }
+_POLYGON, _POLYHEDRON = 3, 16
 
 
 class _Patient(io.RawIOBase):
@@ -71,6 +73,10 @@ class XdmfWriter(Writer):
         self.root(self._open)
         if level.edges is not None:
             self._do(self._box, level.edges)
+            return
+        mesh = level.hierarchy.mesh
+        if mesh.polytopes is not None:
+            self._do(self._polytopes, mesh.polytopes.grid, mesh.inside)
             return
         self._do(self._unstructured, source.n_vertices, source.kinds, source.n_corners)
         self._filled = {"mesh/vertices": 0, "mesh/cells": 0}
@@ -141,9 +147,20 @@ class XdmfWriter(Writer):
         shape = (count + n_corners,) if self._mixed else (count, CORNERS[kind])
         self._h5.create_dataset("mesh/vertices", (n_vertices, 3), "<f8")
         self._h5.create_dataset("mesh/cells", shape, "<i8")
-        name = "Mixed" if self._mixed else _TOPOLOGIES[kind][0]
+        self._describe("Mixed" if self._mixed else _TOPOLOGIES[kind][0])
+
+    def _polytopes(self, grid: VtkGrid, inside: np.ndarray) -> None:
+        """Every rank has these cells, in order."""
+        solid = grid.cell_faces is not None
+        rows = (grid.face_streams() if solid else grid.cells.counted()).select(inside)
+        code = _POLYHEDRON if solid else _POLYGON
+        self._h5["mesh/vertices"] = grid.points.astype("<f8")
+        self._h5["mesh/cells"] = np.insert(rows.values, rows.offsets[:-1], code).astype("<i8")
+        self._describe("Mixed")
+
+    def _describe(self, name: str) -> None:
         topology = ElementTree.SubElement(
-            self._grid, "Topology", TopologyType=name, NumberOfElements=str(count)
+            self._grid, "Topology", TopologyType=name, NumberOfElements=str(self.source.count)
         )
         self._item(topology, "mesh/cells")
         geometry = ElementTree.SubElement(self._grid, "Geometry", GeometryType="XYZ")

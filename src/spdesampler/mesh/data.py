@@ -13,9 +13,13 @@ from .. import checks
 from ..errors import InputError
 from ..parallel import require_memory
 from .contacts.pairs import Seams
-from .vtk_grid import Original
+from .modflow.layout import ModflowLayout
+from .vtk_grid import Original, VtkGrid
 
-_SUPPORTED = "triangles, quadrilaterals, tetrahedra, hexahedra and wedges"
+_SUPPORTED = (
+    "triangles, quadrilaterals, tetrahedra, hexahedra and wedges, and in VTK files polygons and "
+    "polyhedra"
+)
 _REFUSALS = {
     "1D": "1D meshes are not supported, and this one has no cells in 2D or 3D. If it is from "
     "Gmsh, mesh its surfaces or volumes and put them in a physical group.",
@@ -89,6 +93,13 @@ class MeshData:
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
     """Arrays with a row for each of `cells`. Those of a VTK file are in `original`."""
     original: Original | None = None
+    owners: np.ndarray | None = None
+    """If `cells` are the tiles of polygons or polyhedra, the number of each one's, ascending."""
+    polytopes: VtkGrid | None = None
+    """With `owners`, those polygons or polyhedra, to be written to files."""
+    modflow: ModflowLayout | None = None
+    axes: np.ndarray | None = None
+    """(3, 3) the directions, as rows, of a permeability's three values if not x, y and z."""
 
     @classmethod
     def of_arrays(

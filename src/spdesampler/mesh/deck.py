@@ -102,6 +102,8 @@ def _files(path: Paths) -> list[Path]:
 
 def logical_grid(mesh: Mesh) -> tuple[tuple[int, ...] | None, np.ndarray | None]:
     """The logical dimensions, if the mesh has any, and its cells among them if not all."""
+    if mesh.modflow:
+        return mesh.modflow.dimensions, mesh.modflow.indices
     return mesh.cartesian or (mesh.grid.inner_shape if mesh.grid else None, None)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,36 +15,103 @@ from ..parallel import Comm, require_memory, warn
 from .box.grid import Grid
 from .data import MeshData
 from .plane import Plane
+from .polytopes import tiling
+from .polytopes.whole import NotRefinable, Tiled
 from .submesh import Side, Submesh
 from .unstructured.whole import Unstructured
 from .vtk_grid import Original
 
 if TYPE_CHECKING:
+    from flopy.discretization.grid import Grid as FlopyGrid
+    from numpy.typing import ArrayLike
     from scipy.sparse import csr_array
+
+    from .modflow.layout import ModflowLayout
+
+    Key = int | str | Collection[int | str]
+    Rows = ArrayLike | Sequence[ArrayLike]
 
 
 class Mesh:
     """The cells of a domain in 2D or 3D, and perhaps those of a matching embedding around it.
 
-    Make one with `box`, `read`, `from_arrays`, `from_mfem`, `around` or `triangulated_box`.
+    Make one with `box`, `read`, `from_arrays`, `from_flopy`, `from_mfem`, `around` or
+    `triangulated_box`. Under MPI, every rank makes the same mesh.
+
+    Examples
+    --------
+    >>> mesh = spde.Mesh.box(size=(30, 20), cells=(3, 2))
+    >>> mesh.n_cells, mesh.centers[1].tolist(), mesh.side("xmin").area
+    (6, [15.0, 5.0], 20.0)
     """
 
-    def __init__(self, cells: Grid | Unstructured) -> None:
-        if not isinstance(cells, (Grid, Unstructured)):
+    def __init__(self, cells: Grid | Unstructured | Tiled) -> None:
+        if not isinstance(cells, (Grid, Unstructured, Tiled)):
             raise InputError("Make a mesh with Mesh.box, Mesh.read or Mesh.from_arrays.")
         self._cells = cells
 
     @classmethod
-    def box(cls, size: Any, cells: Any, padding: Any = 0, *, origin: Any = None) -> Mesh:
+    def box(
+        cls,
+        size: ArrayLike,
+        cells: ArrayLike,
+        padding: ArrayLike = 0,
+        *,
+        origin: ArrayLike | None = None,
+    ) -> Mesh:
         """A rectangle or cuboid of equal cells, numbered x fastest.
 
-        `padding` is the width of a matching embedding. `origin` is the domain's lowest corner.
+        Parameters
+        ----------
+        size : array_like
+            The domain's two or three lengths.
+        cells : int or array_like
+            The number of cells along each axis.
+        padding : float or array_like, default 0
+            The width of a matching embedding.
+        origin : array_like, optional
+            The domain's lowest corner; 0 by default.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If a length or a count is not positive.
+
+        Examples
+        --------
+        >>> spde.Mesh.box((30, 20), (3, 2), origin=(100, 0))
+        <Mesh: a box of 3 × 2 cells in [100, 130] × [0, 20]>
         """
         return cls(Grid.box(size, cells, padding, origin))
 
     @classmethod
-    def around(cls, points: Any, cell_size: Any) -> Mesh:
-        """A box that holds `points`, (m, d), with cells of one size or of one size per axis."""
+    def around(cls, points: ArrayLike, cell_size: ArrayLike) -> Mesh:
+        """A box that holds a cloud of points.
+
+        Parameters
+        ----------
+        points : (m, d) array_like
+        cell_size : float or array_like
+            One width, or one for each axis.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If the points are not in 2D or 3D, or a width is not positive.
+
+        Examples
+        --------
+        >>> spde.Mesh.around([(0, 0), (4, 2)], cell_size=2)
+        <Mesh: a box of 3 × 2 cells in [-1, 5] × [-1, 3]>
+        """
         cloud = checks.finite("points", points)
         if cloud.ndim != 2 or cloud.shape[1] not in (2, 3) or not len(cloud):
             raise InputError(
@@ -63,10 +131,33 @@ class Mesh:
         return cls.box(size, [int(n) for n in counts], origin=(low + high - size) / 2)
 
     @classmethod
-    def triangulated_box(cls, size: Any, cells: Any, *, jitter: float = 0, seed: int = 0) -> Mesh:
+    def triangulated_box(
+        cls, size: ArrayLike, cells: ArrayLike, *, jitter: float = 0, seed: int = 0
+    ) -> Mesh:
         """A box with each cell cut into two triangles or six tetrahedra.
 
-        Interior vertices move at random within a window of `jitter` (0 to 1) cell widths.
+        Parameters
+        ----------
+        size, cells
+            As for `box`.
+        jitter : float, default 0
+            Interior vertices move at random within a window of this many cell widths, 0 to 1.
+        seed : int, default 0
+            Of that movement.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            As `box` does, or if `jitter` is out of range.
+
+        Examples
+        --------
+        >>> spde.Mesh.triangulated_box((1, 1), 2, jitter=0.3)
+        <Mesh: 8 triangles in [0, 1] × [0, 1]>
         """
         from .box.triangulation import triangulate
 
@@ -74,16 +165,42 @@ class Mesh:
 
     @classmethod
     def read(
-        cls, path: str | os.PathLike[str], domain: Any = None, *, coordinates: str | None = None
+        cls,
+        path: str | os.PathLike[str],
+        domain: Key | None = None,
+        *,
+        coordinates: str | None = None,
     ) -> Mesh:
-        """Read an MFEM, Gmsh, VTK or GRDECL file, or any other that meshio reads.
+        """The cells of a file, in the file's order. Of a simulator's grid, the active ones.
 
-        Cells keep the file's order. `domain` is a cell attribute, a physical name or several of
-        these; the other cells are then a matching embedding.
+        Parameters
+        ----------
+        path : str or path
+            An MFEM, Gmsh or VTK file, or any other that meshio reads; a deck, GRDECL or EGRID
+            file; or MODFLOW 6's .grb file or mfsim.nam.
+        domain : int, str or a list of them, optional
+            Cell attributes or physical names. The other cells are then a matching embedding.
+        coordinates : {"map", "grid"}, optional
+            A simulator's grid may say where it lies on a map, with MAPAXES or with MODFLOW's origin
+            and angle. "map" applies that, and "grid" keeps the file's own numbers. So does the
+            default, but the mesh then warns when it is given points or a rotation, which could be
+            meant either way.
 
-        A simulator's grid may say where it lies on a map, as with MAPAXES. `coordinates="map"`
-        applies that, and `"grid"` keeps the file's own numbers. So does the default, but the mesh
-        then warns when it is given points or a rotation, which could be meant either way.
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If the file is damaged, or has cells that are unsupported, flat or overlapping.
+        MissingDependencyError
+            If the format needs a package that is not installed.
+
+        Examples
+        --------
+        >>> mesh = spde.Mesh.read("site.msh", domain=["clay", "sand"])  # doctest: +SKIP
+        >>> mesh = spde.Mesh.read("model.disv.grb", coordinates="map")  # doctest: +SKIP
         """
         from .readers import naming, read
 
@@ -92,7 +209,7 @@ class Mesh:
         data = read(path, coordinates)
         with naming(path):
             try:
-                return cls(Unstructured(data, domain))
+                return cls(_examined(data, domain))
             except InputError as error:
                 places = data.original.places if data.original else [0]
                 if "counted from 0" not in str(error) or places[-1] == len(places) - 1:
@@ -104,32 +221,110 @@ class Mesh:
     @classmethod
     def from_arrays(
         cls,
-        vertices: Any,
-        cells: Any,
+        vertices: ArrayLike,
+        cells: Rows,
         *,
-        attributes: Any = None,
-        boundary: Any = None,
-        boundary_attributes: Any = None,
-        domain: Any = None,
+        attributes: Rows | None = None,
+        boundary: Rows | None = None,
+        boundary_attributes: Rows | None = None,
+        domain: Key | None = None,
     ) -> Mesh:
-        """A mesh from `vertices`, (v, d), and each cell's vertex numbers, counted from 0.
+        """A mesh of your own cells, in your order.
 
-        `cells` is an array (n, k), filled up with −1 where cells differ, or a list of rows or of
-        such arrays. `boundary` lists faces in the same way. The attributes are whole numbers,
-        one for each cell or listed face; `domain` picks cells as in `read`.
+        Parameters
+        ----------
+        vertices : (v, d) array_like
+        cells : array_like or list
+            Each cell's vertex numbers, counted from 0: an array (n, k), filled up with −1 where
+            cells differ, or a list of rows or of such arrays. In 2D a cell is any polygon, with its
+            vertices in turn. In 3D it is a tetrahedron, a wedge or a hexahedron.
+        attributes : array_like, optional
+            A whole number for each cell.
+        boundary, boundary_attributes : array_like, optional
+            Faces, listed as the cells are, and a whole number for each.
+        domain : int or list of int, optional
+            As for `read`.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If a vertex does not exist, or cells are flat, twisted or overlapping.
+
+        Examples
+        --------
+        >>> vertices = [(0, 0), (2, 0), (3, 1), (2, 2), (0, 2), (4, 0)]
+        >>> spde.Mesh.from_arrays(vertices, [(0, 1, 2, 3, 4), (1, 5, 2)])
+        <Mesh: 1 triangle and 1 polygon in [0, 4] × [0, 2]>
         """
         data = MeshData.of_arrays(vertices, cells, attributes, boundary, boundary_attributes)
-        return cls(Unstructured(data, domain))
+        return cls(_examined(tiling.of_arrays(data), domain))
 
     @classmethod
-    def from_mfem(cls, mesh: Any, domain: Any = None) -> Mesh:
-        """A copy of an `mfem.Mesh`; `domain` picks cells as in `read`."""
+    def from_flopy(cls, modelgrid: FlopyGrid, *, coordinates: str | None = None) -> Mesh:
+        """The active cells of a MODFLOW grid, in the model's order. z is the elevation.
+
+        Parameters
+        ----------
+        modelgrid : flopy.discretization.StructuredGrid or VertexGrid
+            Such as `model.modelgrid`, with its top and bottoms.
+        coordinates : {"map", "grid"}, optional
+            As for `read`. FloPy's own `xcellcenters` and `ycellcenters` are on the map.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            For an unstructured grid (DISU), or an active cell without thickness.
+
+        Examples
+        --------
+        >>> mesh = spde.Mesh.from_flopy(model.modelgrid, coordinates="map")  # doctest: +SKIP
+        >>> model.npf.k = mesh.modflow.on_grid(np.exp(theta))  # doctest: +SKIP
+        """
+        from .modflow import grid, sources
+
+        if coordinates is not None:
+            checks.choice("coordinates", coordinates, ("map", "grid"))
+        return cls(_examined(grid.mesh_of(sources.of_flopy(modelgrid), coordinates), None))
+
+    @classmethod
+    def from_mfem(cls, mesh: object, domain: Key | None = None) -> Mesh:
+        """A copy of a mesh of PyMFEM's.
+
+        Parameters
+        ----------
+        mesh : mfem.ser.Mesh
+        domain : int or list of int, optional
+            As for `read`.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If it is no such mesh, or a kind that is not supported, such as NURBS.
+
+        Examples
+        --------
+        >>> import mfem.ser as mfem  # doctest: +SKIP
+        >>> mesh = spde.Mesh.from_mfem(mfem.Mesh(4, 4, "TRIANGLE"))  # doctest: +SKIP
+        """
         from .readers.mfem_object import convert
 
         return cls(Unstructured(convert(mesh), domain))
 
     @property
     def dimension(self) -> int:
+        """2 or 3."""
         return self._cells.dimension
 
     @property
@@ -144,6 +339,7 @@ class Mesh:
 
     @property
     def has_embedding(self) -> bool:
+        """Whether there are cells besides those of the domain."""
         return self.n_total > self.n_cells
 
     @property
@@ -190,7 +386,7 @@ class Mesh:
 
     @property
     def cartesian(self) -> tuple[tuple[int, int, int], np.ndarray] | None:
-        """A corner-point grid's dimensions, and each cell's index in the grid's own order."""
+        """A corner-point or DIS grid's dimensions, and each cell's index in its own order."""
         return None if isinstance(self._cells, Grid) else self._cells.cartesian
 
     @property
@@ -203,9 +399,24 @@ class Mesh:
         """All cells and arrays of the VTK file that the mesh was read from, if it was."""
         return None if isinstance(self._cells, Grid) else self._cells.original
 
+    @property
+    def polytopes(self) -> Original | None:
+        """On a mesh with polygons or polyhedra, all its cells as VTK describes them."""
+        return self._cells.polytopes if isinstance(self._cells, Tiled) else None
+
+    @property
+    def modflow(self) -> ModflowLayout | None:
+        """On a MODFLOW grid: the `shape` of its arrays, and the cells' `indices` in them."""
+        return None if isinstance(self._cells, Grid) else self._cells.modflow
+
+    def require_refinable(self) -> None:
+        """Raise an `InputError` with the remedy if the cells are polygons or polyhedra."""
+        if isinstance(self._cells, Tiled):
+            raise NotRefinable
+
     def warn_of_map(self, given: str, comm: Comm | None = None) -> None:
         """Warn if what was `given`, such as "points", could be in grid or in map coordinates."""
-        if isinstance(self._cells, Unstructured) and self._cells.unapplied_map:
+        if not isinstance(self._cells, Grid) and self._cells.unapplied_map:
             warn(
                 f"The mesh's file has {self._cells.unapplied_map}, so its own coordinates differ "
                 f"from the map's. The grid's own were used for {given}. Say which you mean, with "
@@ -239,8 +450,29 @@ class Mesh:
         """The keywords of a grid's file that change the flow beyond what the permeability says."""
         return [] if isinstance(self._cells, Grid) else self._cells.flow_keywords
 
-    def side(self, key: Any) -> Side:
-        """The side "xmin" … "zmax", a boundary attribute or name, several, or all: "boundary"."""
+    def side(self, key: Key) -> Side:
+        """A part of the domain's boundary.
+
+        Parameters
+        ----------
+        key : str, int or a list of them
+            "xmin" … "zmax", a boundary attribute or its name, or "boundary" for all.
+
+        Returns
+        -------
+        Side
+            With its `area`, `center` and mean outward `normal`.
+
+        Raises
+        ------
+        InputError
+            If there is no such side. The message lists those that exist.
+
+        Examples
+        --------
+        >>> spde.Mesh.box((30, 20), (3, 2)).side(["xmin", "ymin"]).area
+        50.0
+        """
         return self._cells.side(key)
 
     def embedding_width(self, metric: np.ndarray) -> float:
@@ -258,3 +490,7 @@ class Mesh:
         extent = " × ".join(f"[{low:.8g}, {high:.8g}]" for low, high in self.bounds.T)
         around = f", embedded in {self.n_total - self.n_cells:,} more" * self.has_embedding
         return f"<Mesh: {cells} in {extent}{around}>"
+
+
+def _examined(data: MeshData, domain: Key | None) -> Unstructured | Tiled:
+    return Unstructured(data, domain) if data.owners is None else Tiled(data, domain)

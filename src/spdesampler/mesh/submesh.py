@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON, WEDGE = 2, 3, 4, 5, 6
 """Kinds of cell, with MFEM's numbers and MFEM's order of vertices."""
+POLYTOPE = 7
+"""The kind of any other polygon or polyhedron. It is tiled with cells of the kinds above."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,10 @@ class Submesh(Protocol):
         """(n,) such as TRIANGLE."""
 
     @property
+    def tile_owners(self) -> np.ndarray | None:
+        """Among polygons or polyhedra, the place of each tile's cell, ascending; else None."""
+
+    @property
     def faces(self) -> Faces: ...
 
     def refine(self) -> Submesh:
@@ -149,4 +155,7 @@ class Submesh(Protocol):
         """(m,) where a point is the centroid of a cell but outside it, that cell; else −1."""
 
     def connectivity(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Vertices (v, d), the cells' vertices (n, k) filled up with −1, and kinds (n,)."""
+        """Vertices (v, d), the cells' vertices (n, k) filled up with −1, and kinds (n,).
+
+        If there are `tile_owners`, the rows are those of the tiles and not of the cells.
+        """

@@ -26,6 +26,11 @@ class Ragged:
         return cls(values, offsets_of(sizes))
 
     @classmethod
+    def of_rows(cls, rows: np.ndarray) -> Ragged:
+        """From rows that are filled up with −1."""
+        return cls.of_sizes(rows[rows >= 0], (rows >= 0).sum(axis=1))
+
+    @classmethod
     def empty(cls, count: int = 0) -> Ragged:
         return cls(np.empty(0, np.int64), np.zeros(count + 1, np.int64))
 
@@ -39,6 +44,21 @@ class Ragged:
     @property
     def sizes(self) -> np.ndarray:
         return np.diff(self.offsets)
+
+    def owners(self) -> np.ndarray:
+        """The row of each of the values."""
+        return np.repeat(np.arange(len(self.offsets) - 1), self.sizes)
+
+    def take(self, rows: np.ndarray) -> Ragged:
+        """The rows with these numbers, in this order."""
+        offsets = offsets_of(sizes := self.sizes[rows])
+        shifts = np.repeat(self.offsets[rows] - offsets[:-1], sizes)
+        return Ragged(self.values[shifts + np.arange(len(shifts))], offsets)
+
+    def counted(self) -> Ragged:
+        """Each row with its length in front."""
+        values = np.insert(self.values, self.offsets[:-1], self.sizes)
+        return Ragged(values, self.offsets + np.arange(len(self.offsets)))
 
     def select(self, keep: np.ndarray) -> Ragged:
         """The rows for which `keep` is True."""
@@ -65,6 +85,23 @@ class VtkGrid:
     """If there are polyhedra, each cell's rows of `faces`; other cells have none."""
     recent: bool = False
     """Whether the nodes of high-order hexahedra are in the order of VTK 9.1 and later."""
+
+    @classmethod
+    def of_polyhedra(cls, points: np.ndarray, faces: Ragged, counts: np.ndarray) -> VtkGrid:
+        """Cells that have `counts` of the `faces` in turn."""
+        cell_faces = Ragged.of_sizes(np.arange(counts.sum()), counts)
+        pairs = np.unique(cell_faces.owners()[faces.owners()] * len(points) + faces.values)
+        cells = Ragged.of_sizes(pairs % len(points), np.bincount(pairs // len(points)))
+        types = np.full(len(counts), POLYHEDRON)
+        return cls(points, cells, types, faces=faces, cell_faces=cell_faces)
+
+    def face_streams(self) -> Ragged:
+        """For each cell: its number of faces, and then each face with its length in front."""
+        cells = self.cell_faces or Ragged.empty(len(self.types))
+        faces = self.faces.take(cells.values).counted()
+        starts = faces.offsets[cells.offsets]
+        values = np.insert(faces.values, starts[:-1], cells.sizes)
+        return Ragged(values, starts + np.arange(len(starts)))
 
     @classmethod
     def joined(cls, pieces: Sequence[VtkGrid]) -> VtkGrid:

@@ -13,25 +13,60 @@ from .section import Plane, borders, polygons
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
 
     from ..hierarchy import Level
+
+_EDGE_COLORS, _EDGE_WIDTHS = {"edgecolor", "edgecolors", "ec"}, {"linewidth", "linewidths", "lw"}
 
 
 def field(
     level: Level,
-    values: Any,
+    values: ArrayLike,
     ax: Axes | None = None,
     *,
     axis: str | int | None = None,
     position: float | None = None,
     label: str | None = None,
     colorbar: bool = True,
-    **style: Any,
+    **style: object,
 ) -> Axes | None:
-    """Draw one value for each cell. Returns the axes on rank 0, and None elsewhere. Collective.
+    """Draw one value for each cell; in 3D, on a slice. Collective.
 
-    In 3D this is the slice across `axis` ("z" by default) at `position` (the middle by default).
-    `label` names the colour bar, and `style` goes to Matplotlib: cmap, vmin, vmax, norm and so on.
+    Parameters
+    ----------
+    level : Level
+    values : array_like
+        Of shape (level.size,).
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+    axis : {"x", "y", "z"} or int, default "z"
+        In 3D, the axis that the slice is across.
+    position : float, optional
+        Where the slice is on that axis. By default it is in the middle.
+    label : str, optional
+        The name of the colour bar.
+    colorbar : bool, default True
+    **style
+        For Matplotlib: `cmap`, `vmin`, `vmax`, `norm`, `edgecolor` and so on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or None
+        The axes on rank 0, and None elsewhere.
+
+    Raises
+    ------
+    InputError
+        If the values do not fit the level or are not finite, or the slice meets no cell.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> level = spde.Hierarchy.refine(spde.Mesh.box((4, 3, 2), 4), levels=1)[0]
+    >>> ax = spde.plot.field(level, level.centers[:, 0], Figure().subplots(), axis="y")
+    >>> ax.get_title()
+    'y = 1.5'
     """
     comm = _comm(level)
     with together(comm):
@@ -39,8 +74,13 @@ def field(
         values = checks.finite("values", values)
         if level.checked(values).ndim != 1:
             raise InputError(f"values has shape {values.shape}. Draw one column at a time.")
+    sides, lines = None, {}
     if level.edges is None:
         shapes, rows = polygons(level, plane)
+        if level.hierarchy.mesh.polytopes and style.keys() & _EDGE_COLORS:
+            # The edges are those of the cells, and not of their tiles.
+            lines = {key: style.pop(key) for key in style.keys() & (_EDGE_COLORS | _EDGE_WIDTHS)}
+            sides = large(comm).gather(borders(shapes, rows))
         data = _collect(level, shapes, values[rows])
     else:
         data = _layer(level, level.edges, plane, values)
@@ -50,6 +90,8 @@ def field(
         ax = _axes(ax)
         if level.edges is None:
             drawn = _fill(ax, *data, style)
+            if sides is not None:
+                _draw_edges(ax, np.concatenate(sides), lines)
         else:
             x, y = (level.edges[i] for i in plane.axes)
             drawn = ax.pcolormesh(x, y, data[0], **{"rasterized": True, **style})
@@ -68,11 +110,35 @@ def agglomerates(
     axis: str | int | None = None,
     position: float | None = None,
     fill: bool = True,
-    **style: Any,
+    **style: object,
 ) -> Axes | None:
-    """Draw the outlines of a level's cells, as `field` draws values. Collective.
+    """Draw the outlines of a level's cells, which are usually agglomerates. Collective.
 
-    `fill=False` leaves the colours out, to draw over a field. `style` is that of the lines.
+    Parameters
+    ----------
+    level, ax, axis, position
+        As for `field`.
+    fill : bool, default True
+        False leaves the colours out, to draw over a field.
+    **style
+        For Matplotlib's lines: `color`, `linewidth` and so on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or None
+        The axes on rank 0, and None elsewhere.
+
+    Raises
+    ------
+    InputError
+        If the slice meets no cell.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> hierarchy = spde.Hierarchy.agglomerate(spde.Mesh.triangulated_box((1, 1), 8), levels=2)
+    >>> spde.plot.agglomerates(hierarchy[1], Figure().subplots(), color="white").get_xlabel()
+    'x'
     """
     comm = _comm(level)
     with together(comm):
@@ -161,10 +227,18 @@ def _fill(ax: Axes, shapes: np.ndarray, values: np.ndarray, style: dict[str, Any
     return drawn
 
 
+def _draw_edges(ax: Axes, sides: np.ndarray, style: dict[str, Any]) -> None:
+    from matplotlib.collections import LineCollection
+
+    lines = LineCollection(list(sides), rasterized=True)
+    lines.set(**style)
+    ax.add_collection(lines, autolim=False)
+
+
 def _frame(ax: Axes, level: Level, plane: Plane) -> None:
     mesh = level.hierarchy.mesh
     across, up = (mesh.bounds[:, i] for i in plane.axes)
-    depth = mesh.cartesian is not None and plane.axes[1] == 2
+    depth = mesh.cartesian is not None and mesh.modflow is None and plane.axes[1] == 2
     ax.set_xlim(*across)
     ax.set_ylim(*(up[::-1] if depth else up))
     if np.abs(across).max() >= 1e5:

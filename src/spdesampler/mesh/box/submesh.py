@@ -41,6 +41,8 @@ class GridSubmesh:
     `coarser` is the part that this one subdivides, and `root` the grid that `roots` refers to.
     """
 
+    tile_owners = None
+
     def __init__(
         self,
         grid: Grid,

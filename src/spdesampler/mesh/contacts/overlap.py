@@ -20,14 +20,14 @@ def overlap(
     areas, centers = np.empty(m), np.empty((m, d))
     for start in range(0, m, _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        origin, axes = first[chunk].mean(axis=1, keepdims=True), _tangents(normals[chunk])
+        origin, axes = first[chunk].mean(axis=1, keepdims=True), tangents(normals[chunk])
         a, b = ((face[chunk] - origin) @ axes for face in (first, second))
         areas[chunk], middle = _of_intervals(a, b) if d == 2 else _of_polygons(a, b[:, ::-1])
         centers[chunk] = origin[:, 0] + np.einsum("mab,mb->ma", axes, middle)
     return areas, centers
 
 
-def _tangents(normals: np.ndarray) -> np.ndarray:
+def tangents(normals: np.ndarray) -> np.ndarray:
     """(m, d, d − 1) orthogonal unit vectors that complete each normal to a right-handed frame."""
     if normals.shape[1] == 2:
         return (normals[:, ::-1] * [-1, 1])[:, :, None]

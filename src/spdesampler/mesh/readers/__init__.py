@@ -10,6 +10,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..data import MeshData
+from ..modflow import sources as modflow
+from ..modflow.grid import mesh_of
 from ..plane import Plane
 from ..unstructured import repair
 from . import (
@@ -25,16 +27,19 @@ from . import (
 )
 from .streams import content_of, naming, plain
 
-__all__ = ["cell_data", "is_mesh_file", "naming", "plane_of", "read"]
+__all__ = ["cell_data", "is_mesh_file", "is_modflow_package", "naming", "plane_of", "read"]
 
 _COMMENTS = rb"(?:#.*\n\s*)*"
 _SIGNATURES = {
+    "modflow": modflow.BINARY,
     "gmsh": rb"(?m)^[ \t]*\$(MeshFormat|NOD\s)",
     "inline": rb"\A" + _COMMENTS + rb"MFEM\s+INLINE",
     "for mfem": rb"\A(linemesh|areamesh2|curved_areamesh2|NETGEN|TrueGrid)",
     "mfem": rb"\A" + _COMMENTS + rb"MFEM",
     "vtk": rb"(?i)\A#\s*vtk\s+DataFile",
     "vtk xml": rb"<VTKFile[\s>]",
+    "modflow simulation": modflow.SIMULATION,
+    "modflow package": modflow.PACKAGE,
 }
 # Tables and decks have these endings too, so the name is not enough to tell a mesh.
 _SHARED_SUFFIXES = {
@@ -58,6 +63,15 @@ def read(
         if not head:
             raise InputError("The file is empty.")
         kind = _format(file, head)
+        if kind == "modflow":
+            return mesh_of(modflow.of_binary(content_of(file)), coordinates)
+        if kind == "modflow simulation":
+            return mesh_of(modflow.of_simulation(file), coordinates)
+        if kind == "modflow package":
+            raise InputError(
+                "This is one file of a MODFLOW model. Read the simulation's mfsim.nam, or the "
+                "binary grid file (.dis.grb or .disv.grb) that MODFLOW writes."
+            )
         if kind == "gmsh":
             return gmsh.parse(content_of(file), with_data)
         if kind == "vtk":
@@ -142,7 +156,7 @@ def is_mesh_file(path: str | os.PathLike[str]) -> bool:
     -------
     bool
         False for tables, for what cannot be opened, and for simulators' grids, whose properties
-        are keywords.
+        are keywords. True for MODFLOW's packages, which hold named arrays.
 
     Examples
     --------
@@ -162,13 +176,21 @@ def is_mesh_file(path: str | os.PathLike[str]) -> bool:
         return False
 
 
+def is_modflow_package(path: Path) -> bool:
+    """Whether this is one of the input files of a MODFLOW 6 model that hold or list arrays."""
+    return _format(path, _head(path)) == "modflow package"
+
+
 def _head(file: Path) -> bytes:
-    return plain(content_of(file, 2**16)).lstrip()
+    head = content_of(file, 2**16)
+    return head[:200] if re.match(modflow.BINARY, head) else plain(head).lstrip()
 
 
 def _format(file: Path, head: bytes) -> str | None:
     """The format, if it is not left to meshio."""
-    by_name = "vtk xml" if file.suffix.lower() in vtk_xml.SUFFIXES else None
+    by_name = (dict.fromkeys(vtk_xml.SUFFIXES, "vtk xml") | {".grb": "modflow"}).get(
+        file.suffix.lower()
+    )
     return next((name for name, mark in _SIGNATURES.items() if re.search(mark, head)), by_name)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..data import MeshData, attributes_among, require_cells, unsupported
+from ..polytopes import tiling
 from ..vtk_grid import HIDDEN, POLYGON, POLYHEDRON, Original, Ragged, VtkGrid
 from .streams import damaged, gather
 
@@ -30,12 +31,8 @@ _TYPES = {kind: (*key, n) for key, family in _FAMILIES.items() for kind, n in fa
 _TABLE = np.array([_TYPES.get(kind, (0, 0, 0)) for kind in range(max(_TYPES) + 1)], np.int16)
 _NAMES = {
     _STRIP: "triangle strip",
-    POLYGON: "polygon",
-    15: "pentagonal prism",
-    16: "hexagonal prism",
     36: "quadratic polygon",
     41: "convex point set",
-    POLYHEDRON: "polyhedron",
 }
 POLY_SECTIONS = {"Verts": 2, "Lines": 4, "Polys": POLYGON, "Strips": _STRIP}
 """The lists of cells in polygonal data, in the order of its cell data, and their types."""
@@ -51,13 +48,18 @@ def mesh_of(grid: VtkGrid) -> MeshData:
     if dimension < 2:
         raise unsupported("1D")
     places = np.flatnonzero(dimensions == dimension)
-    if len(general := places[corners[places] == 0]):
-        name = _NAMES[grid.types[general[0]]]
+    if len(other := places[np.isin(grid.types[places], list(_NAMES)) & (corners[places] == 0)]):
+        name = _NAMES[grid.types[other[0]]]
         raise InputError(
-            f"{unsupported(name)} Cell {general[0]} (counted from 0) is a {name} with "
-            f"{grid.cells.sizes[general[0]]} points. ParaView's filters Triangulate and "
+            f"{unsupported(name)} Cell {other[0]} (counted from 0) is a {name} with "
+            f"{grid.cells.sizes[other[0]]} points. ParaView's filters Triangulate and "
             "Tetrahedralize split such cells."
         )
+    curved = bool(((grid.cells.sizes > corners) & (corners > 0))[places].any())
+    faces = np.flatnonzero(
+        (dimensions == dimension - 1) & ((corners > 0) | (grid.types == POLYGON))
+    )
+    marks = attributes_among(grid.cell_data)
 
     def rows(chosen: np.ndarray) -> np.ndarray:
         result = gather(grid.cells.values, grid.cells.offsets[chosen], corners[chosen])
@@ -67,15 +69,54 @@ def mesh_of(grid: VtkGrid) -> MeshData:
                 result[these, : len(order)] = result[these][:, order]
         return result
 
-    # Wedges are listed either way round, by the version of VTK. Mirroring settles that later.
-    data = MeshData(grid.points, rows(places), dimension=dimension)
-    if (marks := attributes_among(grid.cell_data)) is not None:
-        faces = np.flatnonzero((dimensions == dimension - 1) & (corners > 0))
-        data.attributes = marks[places]
-        data.boundary, data.boundary_attributes = rows(faces), marks[faces]
-    data.curved = bool((grid.cells.sizes > corners)[places].any())
-    data.original = Original(grid, places)
+    def rings(chosen: np.ndarray) -> Ragged:
+        """The corners of cells, in turn."""
+        standard = corners[chosen] > 0
+        parts = [Ragged.of_rows(rows(chosen[standard])), grid.cells.take(chosen[~standard])]
+        return Ragged.joined(parts, [0, 0]).take(np.argsort(np.argsort(~standard, kind="stable")))
+
+    attributes, labels = (None, None) if marks is None else (marks[places], marks[faces])
+    if dimension == 3 and not corners[places].all():
+        sides, counts = _faces(grid, places, rings(places))
+        data = tiling.of_polyhedra(grid.points, sides, counts, attributes, rings(faces), labels)
+    else:
+        faces = faces[corners[faces] > 0]
+        boundary, labels = (None, None) if marks is None else (rows(faces), marks[faces])
+        if (grid.types[places] == POLYGON).any():
+            data = tiling.of_polygons(grid.points, rings(places), attributes, boundary, labels)
+        else:
+            # Wedges are listed either way round, by the version of VTK. Mirroring settles that.
+            data = MeshData(grid.points, rows(places), attributes, boundary, labels, dimension)
+    data.curved, data.original = curved, Original(grid, places)
     return data
+
+
+def _faces(grid: VtkGrid, places: np.ndarray, corners: Ragged) -> tuple[Ragged, np.ndarray]:
+    """The faces of the solids at `places`, cell after cell, and how many each cell has."""
+    listed = grid.types[places] == POLYHEDRON
+    own = (grid.cell_faces or Ragged.empty(len(grid.types))).take(places[listed])
+    for values, count in (
+        (own.values, len(grid.faces.sizes)),
+        (grid.faces.values, len(grid.points)),
+    ):
+        if ((values < 0) | (values >= count)).any():
+            raise damaged("A polyhedron refers to a face or a vertex that does not exist.")
+    parts, owners = [grid.faces.take(own.values)], [np.flatnonzero(listed)[own.owners()]]
+    for size in np.unique(corners.sizes[~listed]).tolist():
+        these = np.flatnonzero(~listed & (corners.sizes == size))
+        rows = corners.take(these).values.reshape(-1, size)
+        k = size - 1 if size <= 5 else size // 2
+        base = [[i, (i + 1) % k] for i in range(k)]
+        if size <= 5:  # a tetrahedron or a pyramid
+            pattern = [list(range(k))[::-1], *([a, b, k] for a, b in base)]
+        else:
+            ends = [list(range(k))[::-1], list(range(k, size))]
+            pattern = [*ends, *([a, b, b + k, a + k] for a, b in base)]
+        parts += [Ragged.of_rows(rows[:, face]) for face in pattern]
+        owners += [these] * len(pattern)
+    cells = np.concatenate(owners)
+    faces = Ragged.joined(parts, [0] * len(parts)).take(np.argsort(cells, kind="stable"))
+    return faces, np.bincount(cells, minlength=len(places))
 
 
 def _examined(grid: VtkGrid) -> tuple[np.ndarray, np.ndarray]:

@@ -16,8 +16,9 @@ from ..elements.topology import Elements, Matching
 from ..plane import Plane
 
 
-def listing(cells: np.ndarray, singular: str, plural: str) -> str:
-    """For instance "Cells 3, 4 (counted from 0) are"."""
+def listing(cells: np.ndarray, singular: str, plural: str, owners: np.ndarray | None = None) -> str:
+    """For instance "Cells 3, 4 (counted from 0) are". Tiles are named by their `owners`."""
+    cells = cells if owners is None else np.unique(owners[cells])
     if len(cells) == 1:
         return f"Cell {cells[0]} (counted from 0) {singular}"
     more = f" and {len(cells) - 8:,} more" if len(cells) > 8 else ""
@@ -37,9 +38,9 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
         raise InputError(f"vertices must have shape (v, 2) or (v, 3), not {vertices.shape}.")
     if not data.cells.size:
         raise InputError("The mesh has no cells.")
-    rows = _checked(data.cells, len(vertices), "Cell")
+    rows = checked_rows(data.cells, len(vertices), "Cell")
     boundary = np.empty((0, 2), int) if data.boundary is None else data.boundary
-    boundary = _checked(boundary, len(vertices), "Boundary face")
+    boundary = checked_rows(boundary, len(vertices), "Boundary face")
     counts = (rows >= 0).sum(axis=1)
     if counts.max() <= 2:
         raise unsupported("1D")
@@ -61,7 +62,7 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
         )
     kinds = _kinds(counts, points.shape[1])
     numbers = np.where(used, np.cumsum(used) - 1, -1)
-    if data.cartesian is None:
+    if data.seams is None:
         kept, merged = _merge(points, numbers[rows], kinds)
         points, numbers = points[kept], np.where(used, merged[numbers], -1)
     lost = ((boundary >= 0) & (numbers[boundary] < 0)).any(axis=1, keepdims=True)
@@ -75,12 +76,12 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
 
 def plane_of(data: MeshData) -> Plane | None:
     """The plane that `clean` finds, without its other work."""
-    rows = _checked(data.cells, len(data.vertices), "Cell")
+    rows = checked_rows(data.cells, len(data.vertices), "Cell")
     points = checks.finite("The vertices", data.vertices[np.unique(rows[rows >= 0])])
     return _plane(points, (rows >= 0).sum(axis=1), data.dimension)
 
 
-def _checked(rows: np.ndarray, n_vertices: int, what: str) -> np.ndarray:
+def checked_rows(rows: np.ndarray, n_vertices: int, what: str) -> np.ndarray:
     wrong = (rows < -1) | (rows >= n_vertices)
     wrong[:, :-1] |= (rows[:, :-1] < 0) & (rows[:, 1:] >= 0)
     if wrong.any():
@@ -152,6 +153,13 @@ def _merge(
         lengths = np.abs(corners[:, shape.edges[:, 0]] - corners[:, shape.edges[:, 1]]).max(axis=0)
         shortest = min(shortest, lengths.min(initial=np.inf, where=lengths > 0))
     tolerance = max(1e-6 * shortest, min(8 * np.spacing(np.abs(points).max()), 1e-2 * shortest))
+    target = coinciding(points, tolerance)
+    kept = target == np.arange(len(points))
+    return kept, (np.cumsum(kept) - 1)[target]
+
+
+def coinciding(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each point, the first of those that it coincides with."""
     # Vertices that coincide also do so along a direction that no mesh is aligned with.
     direction = np.array([0.5698402910, 0.7548776662, 0.3247179572])[: points.shape[1]]
     along = (points - points[0]) @ direction
@@ -166,11 +174,10 @@ def _merge(
         np.minimum.at(target, suspects[pairs[:, 1]], suspects[pairs[:, 0]])
         while (target[target] != target).any():
             target = target[target]
-    kept = target == np.arange(len(points))
-    return kept, (np.cumsum(kept) - 1)[target]
+    return target
 
 
-def orient(cells: Elements, pinched: bool) -> np.ndarray:
+def orient(cells: Elements, pinched: bool, owners: np.ndarray | None = None) -> np.ndarray:
     """Mirror, in place, the cells that are listed the wrong way round, and tell which they were.
 
     A `pinched` mesh needs only positive volumes.
@@ -195,13 +202,13 @@ def orient(cells: Elements, pinched: bool) -> np.ndarray:
             flat[batch] |= (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
     if folded.any():
         raise InputError(
-            f"{listing(np.flatnonzero(folded), 'is', 'are')} inverted in part: twisted, not "
-            "convex, or with the vertices out of order. Correct the order, or mesh again."
+            f"{listing(np.flatnonzero(folded), 'is', 'are', owners)} inverted in part: twisted, "
+            "not convex, or with the vertices out of order. Correct the order, or mesh again."
         )
     if flat.any():
         raise InputError(
-            f"{listing(np.flatnonzero(flat), 'is', 'are')} flat, with no volume or with a vertex "
-            "repeated. Remove such cells, or mesh again."
+            f"{listing(np.flatnonzero(flat), 'is', 'are', owners)} flat, with no volume or with "
+            "a vertex repeated. Remove such cells, or mesh again."
         )
     return mirrored
 
@@ -213,21 +220,23 @@ def clashes(matching: Matching) -> np.ndarray:
     return np.flatnonzero((crowded[:, 0] | crowded[:, 1])[matching.index])
 
 
-def refuse_overlaps(cells: Elements, matching: Matching, mirrored: np.ndarray) -> None:
+def refuse_overlaps(
+    cells: Elements, matching: Matching, mirrored: np.ndarray, owners: np.ndarray | None = None
+) -> None:
     """A cell that has turned inside out looks fine once mirrored, but covers its neighbours."""
     entries = clashes(matching)
     if not len(entries):
         return
     suspects = np.unique(cells.owners()[entries])
     odd = suspects[mirrored[suspects] != (mirrored.mean() > 0.5)]
-    if len(odd) and min(mirrored.mean(), 1 - mirrored.mean()) < 0.25:
+    if owners is None and len(odd) and min(mirrored.mean(), 1 - mirrored.mean()) < 0.25:
         raise InputError(
             f"{listing(odd, 'is', 'are')} inverted, and so on top of the neighbouring cells. "
             "Move the vertices back, or mesh again."
         )
     raise InputError(
-        f"{listing(suspects, 'overlaps', 'overlap')}: they lie on the same side of a face that "
-        "they share, so one is inverted or listed twice. Remove it, or mesh again."
+        f"{listing(suspects, 'overlaps', 'overlap', owners)}: they lie on the same side of a face "
+        "that they share, so one is inverted or listed twice. Remove it, or mesh again."
     )
 
 

@@ -22,8 +22,17 @@ WALL, LONE, LABEL = 1, 2, 4
 """An entry's tag is label × LABEL, plus WALL on a wall, plus LONE if no other cell may share it."""
 
 
+def turned_tensors(resistance: np.ndarray, n: int, axes: np.ndarray | None) -> np.ndarray:
+    """(n, d, d) from tensors, or from values along the rows of `axes` if there are any."""
+    if axes is not None and resistance.ndim == 2:
+        resistance = np.einsum("ia,ni,ib->nab", axes, resistance, axes)
+    return as_tensors(resistance, n)
+
+
 class UnstructuredSubmesh:
     """A `Submesh` of `mesh`. The points of `cells` are relative to `mesh.origin`."""
+
+    tile_owners = None
 
     def __init__(
         self,
@@ -118,7 +127,7 @@ class UnstructuredSubmesh:
 
     def tensors(self, resistance: np.ndarray) -> np.ndarray:
         if resistance.ndim == 3 or not self._mesh.pinched:
-            return as_tensors(resistance, self.size)
+            return turned_tensors(resistance, self.size, self._mesh.axes)
         axes = self.grid_axes(resistance)[0]
         return np.asarray(np.einsum("nia,ni,nib->nab", axes, resistance, axes))
 

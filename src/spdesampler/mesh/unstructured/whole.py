@@ -30,7 +30,8 @@ class Unstructured:
 
     def __init__(self, data: MeshData, domain: Any = None) -> None:
         cells, self.origin, listed, self.plane = repair.clean(data)
-        self.original = data.original
+        self.original, self.modflow, self.axes = data.original, data.modflow, data.axes
+        self._owners = data.owners
         self._cells = cells
         self.dimension = cells.points.shape[1]
         self.n_total = len(cells.kinds)
@@ -45,7 +46,7 @@ class Unstructured:
         """Whether cells may have repeated vertices and be slightly twisted."""
         self.rounding = 2 * float(np.spacing(np.abs(cells.points + self.origin).max()))
 
-        mirrored = repair.orient(cells, self.pinched)
+        mirrored = repair.orient(cells, self.pinched, data.owners)
         if self.original and (wedges := cells.kinds == WEDGE).any():
             self.original.mirrored_wedges = bool(mirrored[wedges].mean() > 0.5)
         matching, lone = Matching.of(cells), np.empty(0, int)
@@ -53,7 +54,7 @@ class Unstructured:
             lone = self._unshareable(matching)
             matching = Matching.of(cells, lone)
         else:
-            repair.refuse_overlaps(cells, matching, mirrored)
+            repair.refuse_overlaps(cells, matching, mirrored, data.owners)
         index, owners = matching.index, cells.owners()
         walls = (np.bincount(index) == 1)[index]
         contacts = self._find_contacts(data.seams, walls, lone)
@@ -120,11 +121,13 @@ class Unstructured:
         contacts = Contacts(cells, ids, self.inside, entries, pairs, whole).real()
         if (loose := np.flatnonzero(~np.isin(suspects, contacts.tags[contacts.pairs]))).size:
             a, b = sorted((cells.owners()[suspects[loose[0]]], beyond[loose[0]]))
+            a, b = (a, b) if self._owners is None else self._owners[[a, b]]
             raise InputError(
                 f"Cells {a} and {b} (counted from 0) overlap, or nearly meet without lying face to "
                 "face. Hanging nodes must lie in the face that they hang on. Mesh again."
             )
-        return contacts if len(contacts.pairs) else None
+        # Only the matrices of cells with contacts follow turned axes.
+        return contacts if len(contacts.pairs) or self.axes is not None else None
 
     def _unshareable(self, matching: Matching) -> np.ndarray:
         """The entries of faces that have collapsed to a line, or that join overlapping cells."""
@@ -141,7 +144,11 @@ class Unstructured:
     def fingerprint(self) -> str:
         cells = self._cells
         geometry = cells.points + self.origin, cells.rows
-        return fingerprint("cells", geometry, self.inside, self._sides.labels, self._sides.members)
+        inputs = [geometry, self.inside, self._sides.labels, self._sides.members]
+        if self.modflow and self._contacts:
+            # A pass-through cell and an inactive one leave the same vertices.
+            inputs.append(self._contacts.keys)
+        return fingerprint("cells", *inputs)
 
     def census(self) -> str:
         """The domain's cells in words."""

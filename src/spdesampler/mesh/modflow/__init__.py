@@ -1,0 +1,1 @@
+"""The grids and arrays of MODFLOW 6."""
