@@ -1,8 +1,6 @@
 """MODFLOW's grids and arrays, against FloPy and against flows that have closed forms."""
 
-import os
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,8 +10,6 @@ import spdesampler as spde
 from spdesampler import cli
 from spdesampler.errors import InputError, MissingDependencyError
 
-DATA = Path(os.environ.get("SPDESAMPLER_SHARED", "../shared"), "data/modflow")
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the MODFLOW models are absent")
 # A large cell beside two small ones, of which one is cut in two.
 POINTS = [(0, 0), (20, 0), (20, 10), (20, 20), (0, 20), (30, 0), (30, 10), (30, 20)]
 RINGS = [[0, 4, 3, 2, 1], [1, 2, 6, 5], [2, 3, 7], [2, 7, 6]]
@@ -66,32 +62,37 @@ def disv(folder, top, botm, idomain=1, rings=RINGS, **more):
     return grb(folder / "m.disv.grb", "DISV", **arrays | more)
 
 
-def outflow(mesh, k=1, sides=("west", "east"), levels=1, **options):
+def discharge(mesh, k=1, sides=("west", "east"), levels=1, **options):
     darcy = spde.Darcy(spde.Hierarchy.refine(mesh, levels), k, *sides, tolerance=1e-10, **options)
-    return darcy.solve(0).outflow
+    return darcy.solve(0).outflow * mesh.side(sides[1]).area
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("name", "count", "volume"),
     [("freyberg/freyberg.dis.grb", 705, 1.301996139e9), ("quadtree.disv.grb", 218, 4.9e7)],
 )
-def test_real_grids_have_flopys_cells(flopy, name, count, volume):
-    mesh, grid = spde.Mesh.read(DATA / name), flopy.mf6.utils.MfGrdFile(DATA / name).modelgrid
+def test_real_grids_have_flopys_cells(flopy, shared, name, count, volume):
+    mesh, grid = (
+        spde.Mesh.read(shared / "modflow" / name),
+        flopy.mf6.utils.MfGrdFile(shared / "modflow" / name).modelgrid,
+    )
     assert (mesh.n_cells, mesh.volumes.sum()) == (count, pytest.approx(volume, rel=1e-9))
     centers = np.column_stack([grid.xcellcenters.ravel(), grid.ycellcenters.ravel()])
     np.testing.assert_allclose(mesh.centers[:, :2], centers[grid.idomain.ravel() > 0], atol=1e-3)
     assert spde.Mesh.from_flopy(grid).fingerprint == mesh.fingerprint
 
 
-@needs_data
-def test_freybergs_raster_is_its_conductivity_to_four_decimals(tmp_path):
-    mesh = spde.Mesh.read(DATA / "freyberg/freyberg.dis.grb")
-    k = spde.io.read_permeability(DATA / "freyberg/freyberg.npf", mesh)
+def test_freybergs_raster_is_its_conductivity_to_four_decimals(tmp_path, shared):
+    mesh = spde.Mesh.read(shared / "modflow/freyberg/freyberg.dis.grb")
+    k = spde.io.read_permeability(shared / "modflow/freyberg/freyberg.npf", mesh)
     # What rounds to 0 is the raster's code for no data.
     with pytest.raises(InputError, match=f"NODATA at {np.count_nonzero(k < 5e-5)} "):
-        spde.io.read_permeability(DATA / "freyberg/k11.asc", mesh)
-    text = (DATA / "freyberg/k11.asc").read_text().replace("NODATA_VALUE 0.0", "NODATA_VALUE -9")
+        spde.io.read_permeability(shared / "modflow/freyberg/k11.asc", mesh)
+    text = (
+        (shared / "modflow/freyberg/k11.asc")
+        .read_text()
+        .replace("NODATA_VALUE 0.0", "NODATA_VALUE -9")
+    )
     (tmp_path / "k.asc").write_text(text)
     assert np.abs(spde.io.read_permeability(tmp_path / "k.asc", mesh) - k).max() <= 5e-5
 
@@ -104,7 +105,7 @@ def test_layers_that_step_conduct_as_in_modflow_and_never_into_each_other(tmp_pa
     expected = (1 / ([10, 30, 20] / (5 * k * np.array([[2, 2, 3], [2, 3, 1]]))).sum(axis=1)).sum()
     layered = np.column_stack([k.ravel(), k.ravel(), 0 * k.ravel()])
     for levels in (1, 2):
-        assert outflow(mesh, layered, levels=levels) == pytest.approx(expected, rel=1e-4)
+        assert discharge(mesh, layered, levels=levels) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parallel
@@ -112,7 +113,7 @@ def test_layers_that_step_conduct_as_in_modflow_and_never_into_each_other(tmp_pa
 def test_a_vertex_grid_joins_cells_that_step_or_hang(tmp_path, rings):
     mesh = spde.Mesh.read(disv(tmp_path, [10, 30, 30, 30], [[0, 25, 25, 25]], rings=rings))
     np.testing.assert_allclose(mesh.volumes, [4000, 500, 250, 250])
-    assert outflow(mesh) == pytest.approx(1 / (20 / 200 + 10 / 100), rel=1e-8)
+    assert discharge(mesh) == pytest.approx(1 / (20 / 200 + 10 / 100), rel=1e-8)
 
 
 @pytest.mark.parametrize("vertex", [False, True])
@@ -124,7 +125,7 @@ def test_water_passes_through_idomain_minus_one_but_not_zero(tmp_path, vertex):
         return spde.Mesh.read(dis(tmp_path, [20, 10], [20], 9, [7, 7, 4, 0], idomain[:, None]))
 
     through, closed = read(-1), read(0)
-    assert outflow(through, sides=("top", "bottom")) == pytest.approx(600 / 6, rel=1e-8)
+    assert discharge(through, sides=("top", "bottom")) == pytest.approx(600 / 6, rel=1e-8)
     assert closed.graph().nnz == through.graph().nnz - through.n_cells
     assert closed.fingerprint != through.fingerprint
 
@@ -139,8 +140,8 @@ def test_a_turned_grid_lies_on_the_map_and_conducts_along_its_own_axes(tmp_path,
     turned = (own.centers @ [1, 1j, 0]) * np.exp(1j * np.pi / 6) + 5e5 + 4e6j
     np.testing.assert_allclose(mapped.centers @ [1, 1j, 0], turned, atol=1e-6, rtol=0)
     k = np.tile([7, 3, 0.1], (own.n_cells, 1))
-    assert outflow(mapped, k) == pytest.approx(7 * 40 / 30, rel=1e-6)
-    assert outflow(mapped, k, ("north", "south")) == pytest.approx(3 * 60 / 20, rel=1e-6)
+    assert discharge(mapped, k) == pytest.approx(7 * 40 / 30, rel=1e-6)
+    assert discharge(mapped, k, ("north", "south")) == pytest.approx(3 * 60 / 20, rel=1e-6)
     assert own.side("north").center[1] == pytest.approx(20)
     with pytest.warns(spde.AccuracyWarning, match="ANGROT"):
         spde.Hierarchy.refine(spde.Mesh.read(path), 1)[0].locate(own.centers)
@@ -152,7 +153,7 @@ def test_columns_and_multipliers_count_columns_east_and_rows_south(tmp_path):
     np.testing.assert_allclose(well.segments, [[(25, 15, 5), (25, 15, 0)]])
     multipliers = np.ones((12, 6))
     multipliers[mesh.centers[:, 1] > 10, 3] = 0.25  # the first row's J+, which is its south
-    flow = outflow(mesh, 1, ("north", "south"), multipliers=multipliers)
+    flow = discharge(mesh, 1, ("north", "south"), multipliers=multipliers)
     assert flow == pytest.approx(240 / (5 + 10 / 0.25 + 5))
     well = spde.Well.column(spde.Mesh.read(disv(tmp_path, 8, [5, 0])), 1, 1, 0.1, rate=1)
     np.testing.assert_allclose(well.segments[:, :, 2], [[8, 5], [5, 0]], atol=1e-12)

@@ -150,6 +150,14 @@ def test_a_cell_that_is_not_convex_owns_its_centroid_outside_itself(tmp_path):
         assert_uniform_flow_is_exact(mesh)
 
 
+def test_a_quadrilateral_may_have_a_corner_turned_in():
+    mesh = spde.Mesh.from_arrays(
+        [(0, 0), (1, 0), (1, 1), (0, 1), (0.2, 0.3)], [(0, 1, 4, 3), (1, 2, 3, 4)]
+    )
+    np.testing.assert_allclose(mesh.volumes, [0.25, 0.75])
+    assert_uniform_flow_is_exact(mesh)
+
+
 def notched_cube(low, high):
     """The cube [0, 1]³ without the box from `low` to `high`, by the squares of a lattice."""
     edges = [sorted({0, a, b, 1}) for a, b in zip(low, high, strict=True)]
@@ -211,7 +219,7 @@ def test_bad_cells_are_refused_by_their_own_numbers(tmp_path):
     vertices = [*U_AND_PLUG[0], *(np.array(star) + 9)]
     with pytest.raises(InputError, match=r"Cell 2 .* edges that cross"):
         spde.Mesh.from_arrays(vertices, [*U_AND_PLUG[1], range(8, 13)])
-    with pytest.raises(InputError, match=r"Cells 0, 2 .* overlap"):
+    with pytest.raises(InputError, match=r"Cells 0, 1, 2 .* overlap"):
         spde.Mesh.from_arrays(vertices, [*U_AND_PLUG[1], range(8)])
     points, cells = random_voronoi(4, 3)
     with pytest.raises(InputError, match=r"Cell 3 .* not closed"):

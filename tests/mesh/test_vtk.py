@@ -147,7 +147,7 @@ def test_pieces_are_joined_without_their_ghosts(tmp_path):
 
 
 @pytest.mark.parametrize("way", ["m.vtu", "old.vtu", "m.vtk,FileVersion 42", "m.vtk"])
-def test_polyhedra_are_parsed_with_their_faces_and_refused_by_name(tmp_path, way):
+def test_polyhedra_are_parsed_with_their_faces_and_read(tmp_path, way):
     faces = [[0, 2, 1], [0, 1, 4], [1, 2, 4], [0, 4, 2]]
     stream = [4, *(n for face in faces for n in (3, *face))]
     name, *settings = way.split(",")
@@ -169,8 +169,7 @@ def test_polyhedra_are_parsed_with_their_faces_and_refused_by_name(tmp_path, way
     found = vtk_xml.read(path) if path.suffix == ".vtu" else vtk_legacy.parse(path.read_bytes())
     assert found.faces.values.reshape(4, 3).tolist() == faces
     assert (found.cell_faces.sizes.tolist(), found.cells.sizes.tolist()) == ([0, 4], [4, 4])
-    with pytest.raises(InputError, match=r"Cell 1 .* is a polyhedron"):
-        Mesh.read(path)
+    np.testing.assert_allclose(Mesh.read(path).volumes, [1 / 3, 1 / 6])
 
 
 def test_tensors_are_reduced_to_the_plane_of_a_section(tmp_path):

@@ -109,11 +109,12 @@ def sample(options: Namespace) -> None:
                 )
     record |= {"first": options.first, "count": options.count, "files": list(map(str, paths))}
     record |= {"solver": sampler.describe(level), "seconds": time.monotonic() - began}
+    shown = " … ".join(map(str, dict.fromkeys([paths[0], paths[-1]])))
     answer(
         options,
         record,
         f"Wrote {options.count:,} sample{'s' * (options.count > 1)} on {level.n_cells:,} cells to "
-        f"{' … '.join(map(str, dict.fromkeys([paths[0], paths[-1]])))} in {record['seconds']:.1f} s "
+        f"{shown} in {record['seconds']:.1f} s "
         f"({record['solver']}).",
     )
 

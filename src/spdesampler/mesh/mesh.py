@@ -19,7 +19,7 @@ from .polytopes import tiling
 from .polytopes.whole import NotRefinable, Tiled
 from .submesh import Side, Submesh
 from .unstructured.whole import Unstructured
-from .vtk_grid import Original
+from .vtk_grid import Original, counting_among
 
 if TYPE_CHECKING:
     from flopy.discretization.grid import Grid as FlopyGrid
@@ -207,16 +207,8 @@ class Mesh:
         if coordinates is not None:
             checks.choice("coordinates", coordinates, ("map", "grid"))
         data = read(path, coordinates)
-        with naming(path):
-            try:
-                return cls(_examined(data, domain))
-            except InputError as error:
-                places = data.original.places if data.original else [0]
-                if "counted from 0" not in str(error) or places[-1] == len(places) - 1:
-                    raise
-                raise InputError(
-                    f"{error} These numbers leave out the file's cells of lower dimension."
-                ) from None
+        with naming(path), counting_among(data.original.places if data.original else None):
+            return cls(_examined(data, domain))
 
     @classmethod
     def from_arrays(

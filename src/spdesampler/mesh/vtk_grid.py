@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..errors import InputError
 from .elements.shapes import offsets_of
 
 POLYGON, POLYHEDRON = 7, 42
 DUPLICATE, HIDDEN = 1, 32
 """Bits of the array vtkGhostType."""
+
+
+@contextmanager
+def counting_among(places: np.ndarray | None) -> Iterator[None]:
+    """Explain the numbers in a refusal, if the cells stand at other `places` in their file."""
+    try:
+        yield
+    except InputError as error:
+        if places is None or "counted from 0" not in str(error) or places[-1] == len(places) - 1:
+            raise
+        raise InputError(
+            f"{error} These numbers leave out the file's cells of lower dimension."
+        ) from None
 
 
 @dataclass

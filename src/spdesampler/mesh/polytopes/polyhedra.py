@@ -14,20 +14,23 @@ from ..elements.geometry import corners_of, determinant, jacobians
 from ..elements.shapes import HEXAHEDRON, SHAPES, WEDGE
 from ..unstructured.repair import listing
 from ..vtk_grid import Ragged
-from . import polygons
+from . import carving, polygons
 
 _FLAT = 1e-9
 """A face that is bent by a larger share of its size is cut into triangles."""
-_TRIES = 300
+_MOST_CARVED = 1000
+"""Carving a cell with more triangles would take too long."""
+_TRIES = 30
 """The points that are tried in a cell whose middle does not see all its faces."""
 
 
 def tile(
-    points: np.ndarray, faces: Ragged, cells: np.ndarray, count: int
+    points: np.ndarray, faces: Ragged, cells: np.ndarray, count: int, marked: Ragged
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points with new ones appended, the tiles (t, 8) filled up with −1, and each one's cell.
 
-    `cells` says, ascending, which of `count` cells each of `faces` belongs to.
+    `cells` says, ascending, which of `count` cells each of `faces` belongs to. The faces `marked`
+    have attributes, and so must be made of whole faces of the tiles.
     """
     n_faces = np.bincount(cells, minlength=count)
     if (few := np.flatnonzero(n_faces < 4)).size:
@@ -54,7 +57,9 @@ def tile(
         owners.append(done)
         left[done] = False
     if left.any():
-        points, rows, done = _about_a_point(points, faces.select(left[cells]), cells[left[cells]])
+        points, rows, done = _about_a_point(
+            points, faces.select(left[cells]), cells[left[cells]], marked
+        )
         tiles.append(rows)
         owners.append(done)
     order = np.argsort(np.concatenate(owners), kind="stable")
@@ -118,9 +123,9 @@ def _are_flat(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> np.
 
 
 def _about_a_point(
-    points: np.ndarray, faces: Ragged, cells: np.ndarray
+    points: np.ndarray, faces: Ragged, cells: np.ndarray, marked: Ragged
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Tetrahedra, as `tile` gives them, between the faces and a point that sees them all."""
+    """Tetrahedra, as `tile` gives them. If a point sees all faces, they meet there."""
     points, triangles, face = polygons.tile(points, faces, cells, quadrilaterals=False)
     names, owners = np.unique(cells[face], return_inverse=True)
     x, m = points[triangles[:, :3]], len(names)
@@ -128,19 +133,37 @@ def _about_a_point(
     random = np.random.default_rng(0)
     for attempt in range(_TRIES):
         mine = pending[owners]
-        corners, cell = x[mine], owners[mine]
-        weights = random.random(len(cell)) ** (attempt % 30) + 1e-300
-        sums = sum_into(cell, weights[:, None] * corners.mean(axis=1), m)
-        apexes[pending] = sums[pending] / np.bincount(cell, weights, m)[pending, None]
-        pending &= ~_sees_all(corners - apexes[cell, None], cell, m)
+        corners, which = x[mine], owners[mine]
+        weights = random.random(len(which)) ** (attempt) + 1e-300
+        sums = sum_into(which, weights[:, None] * corners.mean(axis=1), m)
+        apexes[pending] = sums[pending] / np.bincount(which, weights, m)[pending, None]
+        pending &= ~_sees_all(corners - apexes[which, None], which, m)
         if not pending.any():
-            rows = np.column_stack([triangles[:, :3], len(points) + owners])
-            return np.vstack([points, apexes]), rows, names[owners]
-    raise InputError(
-        f"{listing(names[pending], 'is', 'are')} not closed, or so far from convex that no point "
-        "inside was found to see all faces. Only prisms may have such a shape. Add the missing "
-        "faces, or split these cells."
-    )
+            break
+    seen = ~pending[owners]
+    rows = [np.column_stack([triangles[:, :3], len(points) + owners])[seen]]
+    added, done, count = [points, apexes], [names[owners[seen]]], len(points) + m
+    for cell in np.flatnonzero(pending):
+        own = slice(*np.searchsorted(owners, [cell, cell + 1]))
+        _require_carvable(triangles[own, :3], names[cell], marked)
+        added.append(carving.tetrahedra(x[own]).reshape(-1, 3))
+        rows.append(count + np.arange(len(added[-1])).reshape(-1, 4))
+        done.append(np.full(len(rows[-1]), names[cell]))
+        count += len(added[-1])
+    return np.vstack(added), np.vstack(rows), np.concatenate(done)
+
+
+def _require_carvable(triangles: np.ndarray, cell: int, marked: Ragged) -> None:
+    subject = listing(np.array([cell]), "is", "are")
+    if not carving.is_closed(triangles):
+        raise InputError(f"{subject} not closed. Add its missing faces, or mesh again.")
+    shared = np.bincount(marked.owners(), np.isin(marked.values, triangles), len(marked.sizes))
+    if len(triangles) > _MOST_CARVED or (shared == marked.sizes).any():
+        raise InputError(
+            f"{subject} so far from convex that no point inside sees all its faces. Such a cell "
+            f"can have at most {_MOST_CARVED:,} triangles on its faces, and no boundary attribute. "
+            "Split it."
+        )
 
 
 def _sees_all(x: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:

@@ -14,17 +14,31 @@ from . import polygons, polyhedra
 
 
 def of_arrays(data: MeshData) -> MeshData:
-    """`data`, or if it is flat and some cells have over four vertices, its tiles."""
+    """`data`, or if it is flat and some cells have no standard shape, its tiles."""
     points, rows = data.vertices, data.cells
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not (rows[:, 4:] >= 0).any():
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or rows.shape[1] < 4:
         return data
     rings = Ragged.of_rows(checked_rows(rows, len(points), "Cell"))
-    extent = np.ptp(points[rings.values], axis=0)
+    extent = np.ptp(points[rings.values] if len(rings.values) else [[0]], axis=0)
     if len(extent) == 3 and extent.min() > 1e-10 * extent.max():
+        return data
+    if are_standard(points, rings):
         return data
     if data.boundary is not None:
         checked_rows(data.boundary, len(points), "Boundary face")
     return of_polygons(points, rings, data.attributes, data.boundary, data.boundary_attributes)
+
+
+def are_standard(points: np.ndarray, rings: Ragged) -> bool:
+    """Whether no ring has over four vertices, and no quadrilateral has one corner turned in."""
+    if rings.sizes.max(initial=0) > 4:
+        return False
+    x = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    x = x[rings.select(rings.sizes == 4).values].reshape(-1, 4, 3)
+    edges = np.roll(x, -1, axis=1) - x
+    corners = np.cross(np.roll(edges, 1, axis=1), edges)
+    turns = np.einsum("mka,ma->mk", corners, corners.sum(axis=1))
+    return not ((turns < -1e-6 * turns.max(axis=1, keepdims=True)).sum(axis=1) == 1).any()
 
 
 def of_polygons(
@@ -60,10 +74,14 @@ def of_polyhedra(
     """The cells have `counts` of the `faces` in turn. Those in `boundary` have `marks`."""
     require_cells(len(faces.values))
     points = _checked(points, faces)
-    faces = polygons.welded(points, faces)
+    count = len(faces.sizes)
+    both = polygons.welded(points, Ragged.joined([faces, boundary], [0, 0]))
+    faces = both.take(np.arange(count))
+    real = count + np.flatnonzero(both.sizes[count:] >= 3)
+    boundary, marks = both.take(real), None if marks is None else marks[real - count]
     real = faces.sizes >= 3
     faces, cells = faces.select(real), np.repeat(np.arange(len(counts)), counts)[real]
-    vertices, tiles, owners = polyhedra.tile(points, faces, cells, len(counts))
+    vertices, tiles, owners = polyhedra.tile(points, faces, cells, len(counts), boundary)
     data = MeshData(vertices, tiles, dimension=3)
     data.attributes = None if attributes is None else attributes[owners]
     if marks is not None and len(marks):

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ..data import MeshData, attributes_among, require_cells, unsupported
 from ..polytopes import tiling
-from ..vtk_grid import HIDDEN, POLYGON, POLYHEDRON, Original, Ragged, VtkGrid
+from ..vtk_grid import HIDDEN, POLYGON, POLYHEDRON, Original, Ragged, VtkGrid, counting_among
 from .streams import damaged, gather
 
 _PIXEL, _VOXEL, _STRIP = 8, 11, 6
@@ -59,7 +59,8 @@ def mesh_of(grid: VtkGrid) -> MeshData:
     faces = np.flatnonzero(
         (dimensions == dimension - 1) & ((corners > 0) | (grid.types == POLYGON))
     )
-    marks = attributes_among(grid.cell_data)
+    if (marks := attributes_among(grid.cell_data)) is None:
+        faces = faces[:0]
 
     def rows(chosen: np.ndarray) -> np.ndarray:
         result = gather(grid.cells.values, grid.cells.offsets[chosen], corners[chosen])
@@ -78,12 +79,14 @@ def mesh_of(grid: VtkGrid) -> MeshData:
     attributes, labels = (None, None) if marks is None else (marks[places], marks[faces])
     if dimension == 3 and not corners[places].all():
         sides, counts = _faces(grid, places, rings(places))
-        data = tiling.of_polyhedra(grid.points, sides, counts, attributes, rings(faces), labels)
+        with counting_among(places):
+            data = tiling.of_polyhedra(grid.points, sides, counts, attributes, rings(faces), labels)
     else:
         faces = faces[corners[faces] > 0]
         boundary, labels = (None, None) if marks is None else (rows(faces), marks[faces])
-        if (grid.types[places] == POLYGON).any():
-            data = tiling.of_polygons(grid.points, rings(places), attributes, boundary, labels)
+        if dimension == 2 and not tiling.are_standard(grid.points, rings(places)):
+            with counting_among(places):
+                data = tiling.of_polygons(grid.points, rings(places), attributes, boundary, labels)
         else:
             # Wedges are listed either way round, by the version of VTK. Mirroring settles that.
             data = MeshData(grid.points, rows(places), attributes, boundary, labels, dimension)
