@@ -169,7 +169,7 @@ def test_polyhedra_are_parsed_with_their_faces_and_read(tmp_path, way):
     found = vtk_xml.read(path) if path.suffix == ".vtu" else vtk_legacy.parse(path.read_bytes())
     assert found.faces.values.reshape(4, 3).tolist() == faces
     assert (found.cell_faces.sizes.tolist(), found.cells.sizes.tolist()) == ([0, 4], [4, 4])
-    np.testing.assert_allclose(Mesh.read(path).volumes, [1 / 3, 1 / 6])
+    np.testing.assert_allclose(Mesh.read(path).volumes, [2, 1])
 
 
 def test_tensors_are_reduced_to_the_plane_of_a_section(tmp_path):

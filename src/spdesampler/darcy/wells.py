@@ -167,11 +167,10 @@ def _column(mesh: Mesh, i: int, j: int, layers: tuple[int, int] | None) -> np.nd
     if not len(cells):
         raise InputError(f"The column I={i}, J={j} has no active cell. Choose another.")
     part = mesh.part(cells)
-    if mesh.cartesian is None:
-        # DISV's cells are upright prisms, whose height h gives z the variance h² / 12.
-        heights = np.sqrt(12 * part.spreads(np.arange(len(cells)))[:, 2, 2])
-        return np.asarray(
-            part.centers[:, None] + heights[:, None, None] * [[0, 0, 0.5], [0, 0, -0.5]]
-        )
     vertices, corners, _ = part.connectivity()
-    return np.asarray(vertices[corners].reshape(-1, 2, 4, 3).mean(axis=2))
+    if mesh.cartesian is not None:
+        return np.asarray(vertices[corners].reshape(-1, 2, 4, 3).mean(axis=2))
+    # DISV's cells are upright prisms, and all the tiles of one list its top first.
+    first = slice(None) if part.tile_owners is None else np.unique(part.tile_owners, True)[1]
+    up = (vertices[corners[first, 0], 2] - part.centers[:, 2])[:, None] * [0, 0, 1]
+    return np.stack([part.centers + up, part.centers - up], axis=1)

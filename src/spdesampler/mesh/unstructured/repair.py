@@ -62,7 +62,7 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
         )
     kinds = _kinds(counts, points.shape[1])
     numbers = np.where(used, np.cumsum(used) - 1, -1)
-    if data.seams is None:
+    if data.cartesian is None and data.seams is None:
         kept, merged = _merge(points, numbers[rows], kinds)
         points, numbers = points[kept], np.where(used, merged[numbers], -1)
     lost = ((boundary >= 0) & (numbers[boundary] < 0)).any(axis=1, keepdims=True)
