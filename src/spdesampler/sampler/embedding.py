@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Protocol
 
@@ -33,7 +34,7 @@ class Projection:
         self, support: SamplingDomain, ids: np.ndarray | None, averages: csr_array | None = None
     ) -> None:
         self._ids, self._averages, self._size = ids, averages, support.size
-        self._route = None
+        self._route, self._total = None, support.total
         if ids is not None and support.comm.size > 1:
             self._route = Route.to_ids(support.comm, support.ids, ids)
 
@@ -53,6 +54,14 @@ class Projection:
         elif self._ids is not None:
             columns = sum_into(self._ids, columns, self._size)
         return columns.T
+
+    def weights(self, rows: np.ndarray) -> csr_array:
+        """This rank's cells `rows` of the level, as weights over all of the sampling domain."""
+        if self._averages is None:
+            return _picking(rows if self._ids is None else self._ids[rows], self._total)
+        chosen = self._averages[rows]
+        ids = chosen.indices if self._ids is None else self._ids[chosen.indices]
+        return csr_array((chosen.data, ids, chosen.indptr), shape=(len(rows), self._total))
 
 
 class Embedding(Protocol):
@@ -125,6 +134,22 @@ class Surrounding:
         self.equation = Equation.of(replace(covariance, rotation=None), d)
         self._mesh = mesh
         self._frame = mesh.bounds[0], covariance.axes(d)
+        self._graded = isinstance(distribution, GradedDistribution | LayeredDistribution)
+
+    @property
+    def distribution(self) -> GridDistribution:
+        return self._distribution
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Those of the boxes, as columns."""
+        return self._frame[1]
+
+    def changed(self, equation: Equation, distribution: GridDistribution) -> Surrounding:
+        """For another equation, on boxes that have the same cells within the domain."""
+        other = copy.copy(self)
+        vars(other).update(equation=equation, _distribution=distribution)
+        return other
 
     def grid(self, depth: int) -> Grid:
         return self._distribution.grid(depth)
@@ -138,8 +163,7 @@ class Surrounding:
     def _averages(self, corners: np.ndarray, grid: Grid) -> csr_array:
         from .averaging import graded_overlaps, overlaps
 
-        graded = isinstance(self._distribution, GradedDistribution | LayeredDistribution)
-        return (graded_overlaps if graded else overlaps)(corners, grid)
+        return (graded_overlaps if self._graded else overlaps)(corners, grid)
 
     def _cell_averages(self, level: Level, grid: Grid) -> csr_array:
         part = level.local.part
