@@ -47,7 +47,8 @@ default_role = "py:obj"
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Unlike the built-in style, this one lets attributes share a line, as in "mean, variance : float".
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

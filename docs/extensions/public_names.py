@@ -28,11 +28,11 @@ INTERNAL = {
     "Level": "checked drawable local owners parents pick",
     "Matern": "is_aligned",
     "Mesh": "embedding_width flow_keywords graph grid logical_sides original part warn_of_map",
-    "Well": "title",
+    "Well": "mesh_fingerprint segments title",
     "cli.ArgumentParser": "error explain parse_known_args refuse",
     "darcy.Quantity": "memory pair",
     "darcy.Solution": "factor outward",
-    "mlmc.Field": "fingerprint memory pair",
+    "mlmc.Field": "__call__ fingerprint memory pair",
     "mlmc.Result": "silent summary table",
 }
 """Members that only the package's other layers use. `:meta private:` in a docstring does too."""

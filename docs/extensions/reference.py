@@ -19,14 +19,16 @@ def _pages() -> dict[str, list[str]]:
     for name in top_level():
         target, module = resolve(name), name.rpartition(".")[0]
         if module:
-            pages["Darcy" if module == "darcy" else module].append(name)
+            # What belongs to `darcy` or `mesh` joins the class of that name.
+            owner = module.partition(".")[0].capitalize()
+            pages[owner if owner in _FIRST else module].append(name)
         else:
             error = inspect.isclass(target) and issubclass(target, Exception)
             pages["Errors" if error else name].append(name)
     titles = [*_FIRST, *sorted(pages.keys() - _FIRST, key=lambda t: (t == "Errors", t))]
     # A module's functions are what users call; its classes are mostly what those return.
     return {
-        title: sorted(pages[title], key=lambda name: inspect.isclass(resolve(name)))
+        title: sorted(pages[title], key=lambda n: (n != title, inspect.isclass(resolve(n))))
         for title in titles
     }
 
