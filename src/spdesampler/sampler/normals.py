@@ -17,13 +17,15 @@ from ..solvers.lanes import (
     INT32,
     INT64,
     SINGLE,
-    WIDTH,
     Memory,
     Vector,
     inlined,
     kernel,
     loop,
 )
+
+_WORDS = 16
+"""Words that are turned into values at a time: two registers, whose steps overlap."""
 
 _MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157
 _ROUNDS = np.outer(
@@ -35,9 +37,7 @@ _ROUNDS = np.outer(
 _ABOVE = 0.025899792, 0.38088378, 1.4800006, 2.1126776, 1.0, 0.0
 _BELOW = 0.0058750953, 0.15464763, 0.9864943, 2.453006, 2.6126776, 1.0
 _COSINE = 2.4372266e-05, -0.001388652, 0.04166662, -0.5, 1.0
-_SINE = tuple(
-    map(float.fromhex, ["1.7d3bbcp-19", "-1.a06bbap-13", "1.11119ap-7", "-1.555556p-3", "0"])
-)
+_SINE = 2.8404097e-06, -0.00019856491, 0.008333397, -0.16666667, 0.0
 _QUARTER_TURN = 1.570796, 3.1391647e-07, 5.3903025e-15
 """π/2 as a sum of three numbers in single precision."""
 
@@ -55,8 +55,8 @@ def fill(key: np.ndarray, counters: np.ndarray, out: np.ndarray) -> None:
 
 def words(key: np.ndarray, counters: np.ndarray, least: int) -> np.ndarray:
     """A row of the words that follow each counter: `least` of them, rounded up to whole vectors."""
-    result = np.empty((len(counters), least + -least % WIDTH), np.uint64)
-    _fill_words(key + _ROUNDS, counters, result)
+    result = np.empty((len(counters), least + -least % _WORDS), np.uint64)
+    _fill_words((key + _ROUNDS).ravel(), counters, result)
     return result
 
 
@@ -64,21 +64,26 @@ def words(key: np.ndarray, counters: np.ndarray, least: int) -> np.ndarray:
 def _philox(keys: Memory, counters: Memory, out: Memory) -> None:
     with loop(out.shape[0]) as row:
         first, *rest = (counters[row, i] for i in range(4))
-        with loop(out.shape[1] >> 2) as block:
-            x = [first + block + 1, *rest]
+        # Two blocks at a time, since each round must wait for the one before it.
+        with loop(out.shape[1] >> 3) as pair:
+            blocks = [[first + pair * 2 + i, *rest] for i in (1, 2)]
             for turn in range(len(_ROUNDS)):
-                a, b = (x[2 * i].to("zext", ir.IntType(128)) * _MULTIPLIERS[i] for i in (0, 1))
-                x = [
-                    (b >> 64).to("trunc", INT64) ^ (x[1] ^ keys[turn, 0]),
-                    b.to("trunc", INT64),
-                    (a >> 64).to("trunc", INT64) ^ (x[3] ^ keys[turn, 1]),
-                    a.to("trunc", INT64),
-                ]
-            for i in range(4):
-                out[row, block * 4 + i] = x[i]
+                blocks = [_round(x, keys[2 * turn], keys[2 * turn + 1]) for x in blocks]
+            for i, word in enumerate(blocks[0] + blocks[1]):
+                out[row, pair * 8 + i] = word
 
 
-@kernel("u8[:, ::1], u8[:, ::1], u8[:, ::1]")
+def _round(x: list[Vector], first_key: Vector, second_key: Vector) -> list[Vector]:
+    a, b = (x[2 * i].to("zext", ir.IntType(128)) * _MULTIPLIERS[i] for i in (0, 1))
+    return [
+        (b >> 64).to("trunc", INT64) ^ (x[1] ^ first_key),
+        b.to("trunc", INT64),
+        (a >> 64).to("trunc", INT64) ^ (x[3] ^ second_key),
+        a.to("trunc", INT64),
+    ]
+
+
+@kernel("u8[::1], u8[:, ::1], u8[:, ::1]")
 def _fill_words(keys: np.ndarray, counters: np.ndarray, out: np.ndarray) -> None:
     _philox(keys, counters, out)
 
@@ -113,23 +118,23 @@ def _cosine_and_sine(x: Vector) -> tuple[Vector, Vector]:
 @inlined
 def _box_muller(source: Memory, values: Memory) -> None:
     """Two short loops run faster than one long one. Between them, `values` holds the radii."""
-    with loop(values.shape[0] >> 4) as i:
-        high = (source.load((i * WIDTH,), WIDTH) >> 24) & (2**40 - 1)
+    with loop(values.shape[0] .emit("udiv", INT64(2 * _WORDS))) as i:
+        high = (source.load((i * _WORDS,), _WORDS) >> 24) & (2**40 - 1)
         # AVX2 cannot convert 64-bit integers, but 2^52 has room for them in its digits.
         whole = (high ^ 0x4330000000000000).to("bitcast", DOUBLE) - 2.0**52
         uniform = (whole.to("fptrunc", SINGLE) + 0.5) * 2.0**-40
-        values.store((i * (2 * WIDTH),), (_logarithm(uniform) * -2.0).call("sqrt"))
-    with loop(values.shape[0] >> 4) as i:
-        radius = values.load((i * (2 * WIDTH),), WIDTH // 2)
-        radius = radius.emit("bitcast", ir.VectorType(SINGLE, WIDTH))
-        low = source.load((i * WIDTH,), WIDTH).to("trunc", INT32) & (2**24 - 1)
+        values.store((i * (2 * _WORDS),), (_logarithm(uniform) * -2.0).call("sqrt"))
+    with loop(values.shape[0] .emit("udiv", INT64(2 * _WORDS))) as i:
+        radius = values.load((i * (2 * _WORDS),), _WORDS // 2)
+        radius = radius.emit("bitcast", ir.VectorType(SINGLE, _WORDS))
+        low = source.load((i * _WORDS,), _WORDS).to("trunc", INT32) & (2**24 - 1)
         cosine, sine = _cosine_and_sine(low.to("sitofp", SINGLE) * (2 * math.pi / 2**24))
-        order = (lane + side for lane in range(WIDTH) for side in (0, WIDTH))
+        order = (lane + side for lane in range(_WORDS) for side in (0, _WORDS))
         pairs = (radius * cosine).pick(order, radius * sine)
-        values.store((i * (2 * WIDTH),), pairs.to("fpext", DOUBLE))
+        values.store((i * (2 * _WORDS),), pairs.to("fpext", DOUBLE))
 
 
 @kernel("u8[::1], f8[::1]")
 def normals(source: np.ndarray, values: np.ndarray) -> None:
-    """Two values for each word, as far as they come in whole sixteens."""
+    """Two values for each word, as far as they come in whole vectors."""
     _box_muller(source, values)
