@@ -1,6 +1,7 @@
 """The compiled sweeps, against a dense solve of the mixed finite element equations."""
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from spdesampler import Hierarchy, Matern, Mesh, Sampler
 from spdesampler.mesh.box.grid import Grid
 from spdesampler.sampler import axes, sweeps
 from spdesampler.sampler.equation import Equation
+from spdesampler.sampler.transform import Transform
 
 
 def operator(widths):
@@ -61,8 +63,13 @@ def test_any_axes_windows_and_powers(drawn, nu, group, huge):
             patch.setattr(axes, name, value)
         patch.setattr(sweeps, "_GROUP", group)
         patch.setattr(sweeps, "HUGE", huge)
-        fields = sweeps.Sweeps(grid, equation)(noise.reshape(2, -1), windows[::-1])
-    assert np.allclose(fields, expected, 0, 1e-10 * np.abs(expected).max())
+        swept = sweeps.Sweeps(grid, equation)(noise.reshape(2, -1).copy(), windows[::-1])
+        # The same axes serve the transform that is not compiled.
+        patch.setattr(sweeps, "Sweeps", None)
+        domain = SimpleNamespace(grid=grid, comm=SimpleNamespace(size=1, rank=0))
+        plain = Transform(domain, equation).solve(noise.reshape(2, -1))[0].reshape(noise.shape)
+    for fields in (swept, plain[(..., *windows[::-1])].reshape(2, -1)):
+        assert np.allclose(fields, expected, 0, 1e-10 * np.abs(expected).max())
 
 
 @pytest.mark.filterwarnings("ignore::spdesampler.AccuracyWarning")

@@ -66,8 +66,8 @@ def diagonalize(edges: np.ndarray, cells: int) -> Axis:
     rounding = 1e-10 * widths + 4 * np.spacing(np.abs(edges).max())
     if n > _DENSE and (np.abs(widths - h) <= rounding).all():
         return Uniform(n, h, repays_compiling(cells) and scipy.fft.next_fast_len(n, real=True) == n)
-    if n >= _MIRRORED and n % 2 == 0 and (np.abs(widths - widths[::-1]) <= rounding).all():
-        return _Mirrored(widths[: n // 2])
+    if n >= _MIRRORED and (np.abs(widths - widths[::-1]) <= rounding).all():
+        return _Mirrored(widths)
     return _Dense(widths)
 
 
@@ -107,14 +107,14 @@ class Uniform:
 
 
 class _Dense:
-    """Any widths. The far end is a wall, or with `held` a place where the field is zero."""
+    """Any widths. The far end is a wall, or else the field is zero `held` beyond it."""
 
     scale = 1.0
 
-    def __init__(self, widths: np.ndarray, held: bool = False) -> None:
+    def __init__(self, widths: np.ndarray, held: float | None = None) -> None:
         n = len(widths)
         require_memory(80.0 * n * n, f"The eigenvectors of a graded axis of {n:,} cells")
-        faces, beyond = n - 1 + held, np.r_[widths[1:], 0]
+        faces, beyond = n - (held is None), np.r_[widths[1:], 3 * (held or 0)]
         mass = np.diag((widths + beyond) / 3) + np.diag(widths[1:] / 6, -1)
         gradient = np.diff(np.diag(widths**-0.5), axis=0, append=0)
         # The SVD of a square root keeps the small eigenvalues of a strongly graded axis.
@@ -141,34 +141,48 @@ class _Mirrored:
 
     scale = 0.5
 
-    def __init__(self, half: np.ndarray) -> None:
-        self._even, self._odd = _Dense(half), _Dense(half, held=True)
+    def __init__(self, widths: np.ndarray) -> None:
+        pairs, middle = widths[: len(widths) // 2], widths[len(widths) // 2 :][: len(widths) % 2]
+        # A middle cell is its own mirror image. Even eigenvectors see half of it, and odd ones
+        # are zero in it, with the same flux throughout.
+        self._even = _Dense(np.r_[pairs, middle / 2])
+        self._even.analysis[:, len(pairs) :] *= math.sqrt(2)
+        self._odd = _Dense(pairs, held=middle.sum() / 2)
         self.values = np.r_[self._even.values, self._odd.values]
-        self._n, self.cost = len(half), float(len(half))
+        self._n, self._pairs, self._half = len(widths), len(pairs), len(pairs) + len(middle)
+        self.cost = float(self._half)
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
-        left = array[_at(axis, slice(self._n))]
-        right = array[_at(axis, slice(None, self._n - 1, -1))]
-        parts = self._even.forward(left + right, axis), self._odd.forward(left - right, axis)
+        left, right = (
+            side[_at(axis, slice(self._pairs))] for side in (array, np.flip(array, axis))
+        )
+        sums = left + right
+        if self._half > self._pairs:
+            sums = np.concatenate([sums, array[_at(axis, slice(self._pairs, self._half))]], axis)
+        parts = self._even.forward(sums, axis), self._odd.forward(left - right, axis)
         return np.concatenate(parts, axis)
 
     def backward(self, array: np.ndarray, axis: int, window: slice) -> np.ndarray:
-        n = self._n
-        start, stop, _ = window.indices(2 * n)
-        cut = min(start, 2 * n - stop)
-        even = self._even.backward(array[_at(axis, slice(n))], axis, slice(cut, n))
-        odd = self._odd.backward(array[_at(axis, slice(n, None))], axis, slice(cut, n))
-        np.add(even, odd, out=array[_at(axis, slice(cut, n))])
-        np.subtract(even, odd, out=np.flip(array, axis)[_at(axis, slice(cut, n))])
+        pairs, half, cut = self._pairs, self._half, self._unused(window)
+        even = self._even.backward(array[_at(axis, slice(half))], axis, slice(cut, None))
+        odd = self._odd.backward(array[_at(axis, slice(half, None))], axis, slice(cut, None))
+        even, array[_at(axis, slice(pairs, half))] = np.split(even, [pairs - cut], axis)
+        np.add(even, odd, out=array[_at(axis, slice(cut, pairs))])
+        np.subtract(even, odd, out=np.flip(array, axis)[_at(axis, slice(cut, pairs))])
         return array[_at(axis, window)]
 
     def steps(self, window: slice) -> tuple[Step, Step]:
         from ..solvers.products import Folding, Unfolding
 
-        cut = min(window.start, 2 * self._n - window.stop)
+        cut = self._unused(window)
         backward = Unfolding(self._even.synthesis[cut:], self._odd.synthesis[cut:])
         backward.leave = backward.leave[window.start - cut : window.stop - cut]
         return Folding(self._even.analysis, self._odd.analysis), backward
+
+    def _unused(self, window: slice) -> int:
+        """Cells at both ends that are outside `window`."""
+        start, stop, _ = window.indices(self._n)
+        return min(start, self._n - stop, self._pairs - 1)
 
 
 def _at(axis: int, window: slice) -> tuple[slice, ...]:

@@ -22,13 +22,13 @@ from ..solvers.panels import Step, count_panels, empty_panels, gather, release, 
 from .axes import axes_of
 from .equation import Equation
 
-_GROUP = 2**15
-"""Values that are copied at a time. They stay in the second cache."""
+_GROUP = 2**16
+"""Values that are copied at a time. They stay in the cache, and repay the calls."""
 
-_FEWEST_PANELS = 4
+_FEWEST_PANELS = 8
 """Of a group, so that a copy across the lines reads several adjacent lines of the cache."""
 
-_GROUPS_OF_A_JOB = 8
+_GROUPS_OF_A_JOB = 4
 """About a millisecond's work for a thread."""
 
 HUGE = 2**26

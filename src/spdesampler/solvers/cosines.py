@@ -47,7 +47,7 @@ class Cosines:
 
     def __call__(self, lines: np.ndarray, kind: int) -> None:
         """Replace each row of `lines` (m, n) by its transform: type 2, or its inverse, type 3."""
-        if len(lines) < WIDTH or 8 not in lines.strides:
+        if len(lines) < WIDTH:
             lines[:] = scipy.fft.dct(lines, kind, norm="ortho")
             return
         step, size = self.forward if kind == 2 else self.backward, 4 * WIDTH

@@ -2,7 +2,7 @@
 
 A panel is an array (rows, WIDTH) with one line in each column, so that a kernel does to eight
 lines at once what it would do to one. `lines` are always an array (sheets, n, lines of a sheet),
-of which one of the last two axes is contiguous. Every sheet starts a new panel.
+best with one of the last two axes contiguous. Every sheet starts a new panel.
 """
 
 from __future__ import annotations
@@ -50,12 +50,12 @@ def empty_panels(count: int, n: int) -> np.ndarray:
 
 def gather(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray) -> None:
     """Copy entry k of every line to row `rows[k]`. The last line fills any unused columns."""
-    _copy(lines, panels, rows, _is_across(lines), 1)
+    _copy_any(lines, panels, rows, inward=True)
 
 
 def scatter(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray) -> None:
     """Copy row `rows[k]` to entry k of every line."""
-    _copy(lines, panels, rows, _is_across(lines), 0)
+    _copy_any(lines, panels, rows, inward=False)
 
 
 def release(lines: np.ndarray) -> None:
@@ -69,10 +69,14 @@ def release(lines: np.ndarray) -> None:
             ctypes.CDLL(None).madvise(*span, mmap.MADV_DONTNEED)
 
 
-def _is_across(lines: np.ndarray) -> bool:
-    """Whether neighbouring lines, and not a line's entries, are adjacent in memory."""
-    assert lines.strides[2] == 8 or (lines.strides[1] == 8 and lines.shape[1] > 1)
-    return lines.strides[2] == 8
+def _copy_any(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray, inward: bool) -> None:
+    across = lines.strides[2] == 8
+    if across or (lines.strides[1] == 8 and lines.shape[1] > 1):
+        _copy(lines, panels, rows, across, int(inward))
+    else:
+        adjacent = lines.copy()
+        _copy(adjacent, panels, rows, True, int(inward))
+        lines[:] = adjacent
 
 
 @inlined

@@ -28,15 +28,17 @@ class Product:
 
 class Folding:
     """A `Step`: `even` times the sum of a line's first half and its mirrored second half, and
-    after that `odd` times their difference."""
+    after that `odd` times their difference. A middle entry counts as the last of the sums."""
 
     def __init__(self, even: np.ndarray, odd: np.ndarray) -> None:
         self._even, self._odd, self._half = _tiled(even), _tiled(odd), len(even)
-        self._gap, k = len(self._even) * _TILE, np.arange(self._half)
-        self.enter, self.leave = np.r_[k, self._half + k[::-1]], np.r_[k, self._gap + k]
+        self._gap, self._pairs = len(self._even) * _TILE, len(odd)
+        first, second = np.arange(len(even)), np.arange(len(odd))
+        self.enter = np.r_[first, self._half + second[::-1]]
+        self.leave = np.r_[first, self._gap + second]
 
     def __call__(self, panels: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        _fold(panels, self._half, self._half)
+        _fold(panels, self._pairs, self._half)
         _multiply(self._even, panels, 0, spare, 0)
         _multiply(self._odd, panels, self._half, spare, self._gap)
         return spare, panels
@@ -48,14 +50,14 @@ class Unfolding:
 
     def __init__(self, even: np.ndarray, odd: np.ndarray) -> None:
         self._even, self._odd = _tiled(even), _tiled(odd)
-        self._rows, self._half = even.shape
-        self._gap, k = len(self._even) * _TILE, np.arange(self._rows)
-        self.enter, self.leave = np.arange(2 * self._half), np.r_[k, self._gap + k[::-1]]
+        self._gap, self._pairs, self._half = len(self._even) * _TILE, len(odd), even.shape[1]
+        self.enter = np.arange(self._half + odd.shape[1])
+        self.leave = np.r_[np.arange(len(even)), self._gap + np.arange(len(odd))[::-1]]
 
     def __call__(self, panels: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _multiply(self._even, panels, 0, spare, 0)
         _multiply(self._odd, panels, self._half, spare, self._gap)
-        _fold(spare, self._rows, self._gap)
+        _fold(spare, self._pairs, self._gap)
         return spare, panels
 
 
