@@ -93,9 +93,10 @@ def add_field(parser: Parser) -> None:
     )
     add(
         "--embedding",
-        choices=("auto", "mesh", "none"),
+        choices=("auto", "fast", "mesh", "none"),
         default="auto",
-        help="auto (the default) keeps the variance right up to the boundary",
+        help="auto (the default) keeps the variance right up to the boundary; so does fast, "
+        "which is quicker on some large boxes, with other fields for a seed",
     )
     add(
         "--follow-layers",

@@ -77,7 +77,7 @@ class Verdict(NamedTuple):
 
 
 class Guard:
-    """Picks the `embedding` for the option "auto", "mesh" or "none", and measures its fields.
+    """Picks the `embedding` for the option "auto", "fast", "mesh" or "none", and measures it.
 
     `mesh` has the cells of the hierarchy's mesh, in the coordinates that `covariance` is meant in.
     """
@@ -222,7 +222,8 @@ class Guard:
             boxes = [Grid(grid.inner_edges) for grid in distribution.grids]
         else:
             boxes = boxes_beneath(Grid(mesh.grid.inner_edges), self._shrinking)
-        padded = PaddedLayout(boxes, *settings, partial(np.full, mesh.dimension))
+        halvings = partial(np.full, mesh.dimension)
+        padded = PaddedLayout(boxes, *settings, halvings, fast=self._option == "fast")
         return Surrounding(self._named("padding"), mesh, self._covariance, padded, matching=True)
 
     def _graded(self) -> tuple[Embedding, Model]:

@@ -28,6 +28,7 @@ class PaddedLayout(GridDistribution):
     """`boxes`, the uniform grid of depth 0 and the grids beneath it, with padding.
 
     `halvings(depth)` says how often each axis is refined at a depth; by default, every time.
+    With `fast`, the padding is at least as wide and as fine, and suits the compiled transforms.
     """
 
     def __init__(
@@ -37,9 +38,11 @@ class PaddedLayout(GridDistribution):
         nu: float,
         balanced_at: int,
         halvings: Callable[[int], np.ndarray] | None = None,
+        fast: bool = False,
     ) -> None:
         width = reach(nu, ECHO) / 2
-        self._axes = [_Axis(*axis, width) for axis in zip(boxes[0].edges, lengths, strict=True)]
+        kind = _Axis if not fast else _EarlyUniformAxis if len(lengths) == 2 else _MirroredAxis
+        self._axes = [kind(*axis, width) for axis in zip(boxes[0].edges, lengths, strict=True)]
         self._halvings = halvings or (lambda depth: np.full(len(lengths), depth))
         grids = [self._refine(boxes[0], 0)]
         for box in boxes[1:]:
@@ -64,7 +67,7 @@ class _Axis:
                 f"The correlation length {length:g} is over 1e9 cells long. Check its units; a "
                 "thousand times the domain's size already makes the field constant."
             )
-        total = scipy.fft.next_fast_len(n + 2 * math.ceil(self._width), real=True)
+        total = self._total(n + 2 * math.ceil(self._width))
         low = (total - n) // 2
         self._marks = [self._subdivide([[0, low], [0, total - n - low]], 0)]
 
@@ -91,12 +94,36 @@ class _Axis:
             return split(a, (a + b) // 2) + split((a + b) // 2, b)
 
         graded = [[0, *(mark for a, b in pairwise(side) for mark in split(a, b))] for side in sides]
-        # A graded axis of m cells takes matrix products, about 17 + 0.09 m ns for each cell of
-        # the grid. A uniform one has more cells, but takes the FFT, about 25 ns for each.
         m, uniform = n + sum(len(side) - 1 for side in graded), n + sides[0][-1] + sides[1][-1]
-        if m > 512 and 25 * uniform < (17 + 0.09 * m) * m:
+        if self._prefers_uniform(m, uniform, graded[0] == graded[1]):
             return [list(range(side[-1] + 1)) for side in sides]
         return graded
+
+    def _total(self, least: int) -> int:
+        """The length of the padded axis at depth 0, in cells of the domain."""
+        return scipy.fft.next_fast_len(least, real=True)
+
+    def _prefers_uniform(self, m: int, uniform: int, mirrored: bool) -> bool:
+        # A graded axis of m cells takes matrix products, about 17 + 0.09 m ns for each cell of
+        # the grid. A uniform one has more cells, but takes the FFT, about 25 ns for each.
+        return m > 512 and 25 * uniform < (17 + 0.09 * m) * m
+
+
+class _EarlyUniformAxis(_Axis):
+    """The compiled FFT repays a uniform axis far sooner than SciPy's does."""
+
+    def _prefers_uniform(self, m: int, uniform: int, mirrored: bool) -> bool:
+        return uniform > 128 and 13 * uniform < (10 + (0.04 if mirrored else 0.08) * m) * m
+
+
+class _MirroredAxis(_Axis):
+    """The same padding on both sides, which halves the matrix products."""
+
+    def _total(self, least: int) -> int:
+        total = super()._total(least)
+        while (total - least) % 2:
+            total = super()._total(total + 1)
+        return total
 
 
 def coarser_with_padding(fine: Grid, box: Grid) -> Grid:

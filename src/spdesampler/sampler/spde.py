@@ -42,11 +42,12 @@ class Sampler(BaseSampler):
         Correlation lengths, variance and smoothness.
     seed : int
         With a sample's index and level, it fixes the field.
-    embedding : {"auto", "mesh", "none"}
+    embedding : {"auto", "fast", "mesh", "none"}
         How the variance is kept right at the boundary. "auto" uses the mesh's embedding if it has
         one whose cells suit the covariance, and else supplies a box. "mesh" insists on the mesh's
         embedding. "none" solves on the domain alone, which doubles the variance at the boundary,
-        and always warns.
+        and always warns. "fast" is as accurate as "auto", and pads some large boxes in a way that
+        is quicker to transform; a seed may then give another field.
     solver : {"auto", "ads", "cholesky", "amg"}
         All give the same fields. "ads" is the paper's.
     mean : array_like
@@ -92,7 +93,7 @@ class Sampler(BaseSampler):
         tolerance: float = 1e-6,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
-        self.embedding = checks.choice("embedding", embedding, ("auto", "mesh", "none"))
+        self.embedding = checks.choice("embedding", embedding, ("auto", "fast", "mesh", "none"))
         self.solver = checks.choice("solver", solver, SOLVERS)
         self.tolerance = checks.fraction("tolerance", tolerance)
         mesh = hierarchy.mesh
@@ -111,7 +112,7 @@ class Sampler(BaseSampler):
         # A box's layers are flat already.
         self.follow_layers = bool(follow_layers) and mesh.grid is None
         if self.follow_layers:
-            if embedding != "auto":
+            if embedding not in ("auto", "fast"):
                 raise InputError("follow_layers needs embedding='auto'.")
             mesh = layers.laid_flat(mesh)
             covariance = layers.along_grid(mesh, covariance)
@@ -255,7 +256,7 @@ class Sampler(BaseSampler):
         # "mesh" gives the fields of "auto" wherever that keeps the mesh's embedding.
         return (
             "spde",
-            "none" if self.embedding == "none" else "auto",
+            "auto" if self.embedding == "mesh" else self.embedding,
             *self._guard.model,
             *["layers"] * self.follow_layers,
         )
