@@ -13,7 +13,12 @@ from collections import deque
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
 PAUSED = "paused\n"
 
 
@@ -82,14 +87,14 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def timed(function, *arguments):
+def timed(function, *arguments, clock=time.perf_counter):
     """The seconds that a call takes, and its result."""
     if "--turns" in sys.argv:
         print(PAUSED, end="", flush=True)
         sys.stdin.readline()
-    begin = time.perf_counter()
+    begin = clock()
     result = function(*arguments)
-    return time.perf_counter() - begin, result
+    return clock() - begin, result
 
 
 def median(times):

@@ -15,9 +15,11 @@ import scaling
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        sampling.boxes,
         sampling.peers,
         sampling.largest,
         sampling.startup,
+        sampling.first_run,
         sampling.karhunen_loeve,
         flow.flow,
         flow.growth,

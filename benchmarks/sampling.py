@@ -1,61 +1,115 @@
 """Fields: against other packages, against the paper's solver, and at large sizes."""
 
 import importlib.util
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
 from harness import check, gigabytes, isolated, median, side_by_side, spread, table, timed
 
 LENGTH = 0.05
+BOXES = (1024, 1024), (1000, 1500), (2003, 1201), (128, 128, 128), (200, 150, 60), (211, 173, 97)
+HARD_BOXES = (400, 4000), (100, 100, 300), (60, 220, 85)
+"""A short axis in 2D, padding that differs on the two sides of an axis, and SPE10's cells."""
 
 
 def _statistics(fields, cells):
     """Mean squares of increments over one and over three correlation lengths' worth of cells.
 
-    Their difference is free of the variance within a cell, which cell averages lack.
+    Their difference is free of the variance within a cell, which cell averages lack. The
+    increments are along the last axis of the fields, which has `cells` cells.
     """
     lags = round(LENGTH * cells), round(3 * LENGTH * cells)
-    rows = [[np.mean((f[lag:] - f[:-lag]) ** 2) / 2 for lag in lags] for f in fields]
+    rows = [[np.mean((f[..., k:] - f[..., :-k]) ** 2) / 2 for k in lags] for f in fields]
     return np.diff(rows).ravel().tolist(), np.exp(-np.array(lags) / cells / LENGTH) @ [1, -1]
 
 
-def box_field(package, d, n, count):
-    if package == "parafields":
-        sys.modules["mpi4py"] = None  # its wheel fails beside mpi4py
-        import parafields
+def _by_parafields(cells):
+    sys.modules["mpi4py"] = None  # its wheel fails beside mpi4py
+    import parafields
 
-        setup, field = timed(
-            lambda: parafields.generate_field((n,) * d, (1.0,) * d, corrLength=LENGTH, seed=0)
-        )
+    def prepare():
+        field = parafields.generate_field(cells, (1.0,) * len(cells), corrLength=LENGTH, seed=0)
 
         def draw(index):
-            field.generate(seed=index + 1)
+            field.generate(seed=index)
             return field.evaluate()
-    else:
-        import spdesampler as spde
 
-        def prepare():
-            levels = spde.Hierarchy.refine(spde.Mesh.box((1,) * d, (n,) * d), 1)
-            sampler = spde.Sampler(levels, spde.Matern(LENGTH, nu=0.5))
-            sampler.sample(0)
-            return sampler
+        return draw
 
-        setup, sampler = timed(prepare)
+    return prepare
 
-        def draw(index):
-            return sampler.sample(index + 1).reshape((n,) * d)
 
+def _by_gaussianfft(cells):
+    import gaussianfft
+
+    def prepare():
+        gaussianfft.seed(1)
+        variogram = gaussianfft.variogram("exponential", *[3 * LENGTH] * 3)
+        grid = [number for n in cells for number in (n, 1 / n)]
+        return lambda index: gaussianfft.simulate(variogram, *grid)
+
+    return prepare
+
+
+def _by_us(cells, embedding):
+    import spdesampler as spde
+
+    def prepare():
+        levels = spde.Hierarchy.refine(spde.Mesh.box((1,) * len(cells), cells), 1)
+        sampler = spde.Sampler(levels, spde.Matern(LENGTH, nu=0.5), embedding=embedding)
+        sampler.sample(0)
+        return sampler.sample
+
+    return prepare
+
+
+def box_field(who, cells, count):
+    """`who` is a peer or one of our embeddings. Times are the process's CPU time."""
+    cells, peer = tuple(cells), {"parafields": _by_parafields, "gaussianfft": _by_gaussianfft}
+    prepare = peer[who](cells) if who in peer else _by_us(cells, who)
+    setup, draw = timed(prepare, clock=time.process_time)
     times = []
 
     def fields():
-        for index in range(count):
-            seconds, values = timed(draw, index)
+        for index in range(1, count + 1):
+            seconds, values = timed(draw, index, clock=time.process_time)
             times.append(seconds)
-            yield values
+            yield values.reshape(cells[::-1])
 
-    observed, exact = _statistics(fields(), n)
+    observed, exact = _statistics(fields(), cells[0])
     return {"setup": setup, "times": times, "observed": observed, "exact": exact}
+
+
+def boxes():
+    """Fields on boxes against gaussianfft, with the default embedding and with "fast"."""
+    if not importlib.util.find_spec("gaussianfft"):
+        print("gaussianfft is not installed; `pip install '.[peers]'` adds it.")
+        return
+
+    def row(cells):
+        cases = [(who, cells, 12) for who in ("gaussianfft", "auto", "fast")]
+        theirs, ours, fast = results = side_by_side(box_field, *cases)
+        _check_covariance(*results)
+        lead, more = (median(theirs["times"]) / median(r["times"]) for r in (ours, fast))
+        return (
+            " × ".join(map(str, cells)),
+            *(spread(result["times"]) for result in (theirs, ours)),
+            f"**{lead:.1f}×**",
+            f"{more:.1f}×",
+            f"{ours['setup']:.2f} s",
+            f"{gigabytes(theirs)} / {gigabytes(ours)}",
+        )
+
+    isolated(box_field, "auto", BOXES[0], 2)  # compiles the kernels, if that is still to do
+    isolated(box_field, "auto", BOXES[3], 2)
+    header = "Cells", "gaussianfft", "spdesampler", "Lead", 'with `"fast"`', "Our set-up"
+    table([*header, "Peak memory"], map(row, BOXES + HARD_BOXES))
 
 
 def tetrahedral_field(route, count):
@@ -115,7 +169,9 @@ def peers():
 
     def rows():
         for d, n in ((2, 1024), (3, 128)) if importlib.util.find_spec("parafields") else ():
-            ours, theirs = side_by_side(box_field, ("ours", d, n, 30), ("parafields", d, n, 30))
+            ours, theirs = side_by_side(
+                box_field, *((w, [n] * d, 30) for w in ("auto", "parafields"))
+            )
             _check_covariance(ours, theirs)
             yield from _rows(f"{n}{'²³'[d - 2]} box", ours, "parafields", theirs)
         if importlib.util.find_spec("gstools"):
@@ -175,6 +231,37 @@ def startup():
             for name, t in zip(scripts, times, strict=True)
         ],
     )
+
+
+def first_run():
+    """The wait for Numba: a new process without any compiled kernel, and the next one."""
+    field = "s.Sampler(h, s.Matern(0.05, nu=0.5)).sample(0)"
+    flow = f"s.Darcy(h).effective_permeability({field}, h[0])"
+    cases = {
+        "a field on 1024²": ((1024,) * 2, field),
+        "a field on 128³": ((128,) * 3, field),
+        "a field and its flow on 128²": ((128,) * 2, flow),
+        "a field and its flow on 32³": ((32,) * 3, flow),
+    }
+    source = Path(importlib.util.find_spec("spdesampler").origin).parent
+
+    def row(name):
+        cells, work = cases[name]
+        mesh = f"s.Mesh.box({(1,) * len(cells)}, {cells})"
+        code = f"import spdesampler as s; h = s.Hierarchy.refine({mesh}, 1); {work}"
+        with tempfile.TemporaryDirectory() as folder:
+            # Kernels are found by the path of their source, so a copy has none.
+            shutil.copytree(
+                source, Path(folder, source.name), ignore=shutil.ignore_patterns("*.nb?")
+            )
+            settings = {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder, "SPDESAMPLER_QUIET": "1"}
+            times = [os.times()]
+            for _ in range(2):
+                subprocess.check_call([sys.executable, "-c", code], env=os.environ | settings)
+                times.append(os.times())
+        return name, *(f"{t:.1f} s" for t in np.diff(times, axis=0)[:, 2:4].sum(axis=1))
+
+    table(["CPU time of", "First run", "Next run"], map(row, cases))
 
 
 def square_field(kind, n):

@@ -118,13 +118,13 @@ def _cosine_and_sine(x: Vector) -> tuple[Vector, Vector]:
 @inlined
 def _box_muller(source: Memory, values: Memory) -> None:
     """Two short loops run faster than one long one. Between them, `values` holds the radii."""
-    with loop(values.shape[0] .emit("udiv", INT64(2 * _WORDS))) as i:
+    with loop(values.shape[0].emit("udiv", INT64(2 * _WORDS))) as i:
         high = (source.load((i * _WORDS,), _WORDS) >> 24) & (2**40 - 1)
         # AVX2 cannot convert 64-bit integers, but 2^52 has room for them in its digits.
         whole = (high ^ 0x4330000000000000).to("bitcast", DOUBLE) - 2.0**52
         uniform = (whole.to("fptrunc", SINGLE) + 0.5) * 2.0**-40
         values.store((i * (2 * _WORDS),), (_logarithm(uniform) * -2.0).call("sqrt"))
-    with loop(values.shape[0] .emit("udiv", INT64(2 * _WORDS))) as i:
+    with loop(values.shape[0].emit("udiv", INT64(2 * _WORDS))) as i:
         radius = values.load((i * (2 * _WORDS),), _WORDS // 2)
         radius = radius.emit("bitcast", ir.VectorType(SINGLE, _WORDS))
         low = source.load((i * _WORDS,), _WORDS).to("trunc", INT32) & (2**24 - 1)
