@@ -9,6 +9,7 @@ import agglomeration
 import estimation
 import flow
 import intervals
+import reservoirs
 import sampling
 import scaling
 
@@ -29,6 +30,7 @@ BENCHMARKS = {
         estimation.expectations,
         intervals.coverage,
         agglomeration.amge,
+        reservoirs.reservoirs,
         scaling.weak,
         scaling.memory,
         scaling.strong,

@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .. import datasets, mlmc, report
-from ..darcy import Darcy
 from ..errors import InputError
-from . import doctor, estimation, model, pictures, sample, values
+from . import doctor, estimation, flow, model, pictures, sample, values
 from .program import Parser, answer, rank, run, say
 
 _EXAMPLES = {
@@ -21,8 +20,11 @@ _EXAMPLES = {
       --lognormal --name PERMX -n 50 -o 'perm_{}.grdecl'""",
     "mlmc": """
   spdesampler mlmc --box 1,1 --cells 32 --levels 2 --correlation-length 0.1
-  mpirun -n 8 spdesampler mlmc --mesh site.msh --permeability k.csv --inlet 1 --outlet 3 \\
-      --correlation-length 50 --levels 2 --rtol 0.01 -o run.h5""",
+  mpirun -n 8 spdesampler mlmc --mesh site.msh --permeability k.csv --inlet xmin \\
+      --correlation-length 50 --levels 2 --rtol 0.01 -o run.h5
+  spdesampler mlmc --deck CASE.DATA --correlation-length 1000,1000,5 --follow-layers \\
+      --well I1 column=8,12 pressure=300 --well P1 column=32,52 pressure=200 \\
+      --units metric --quantiles 0.1,0.5,0.9 --report rates.html""",
     "report": """
   spdesampler report run.h5
   spdesampler report run.h5 -o today.html --plots figures""",
@@ -61,39 +63,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _add_mlmc(parser: Parser) -> None:
-    model.add_mesh(parser)
+    model.add_mesh(parser, required=False)
     model.add_field(parser)
-    group = parser.add_argument_group("flow, with the permeability k₀ exp(θ)")
-    model.add_permeability(group, "one value per cell or one per axis (default: 1)")
-    group.add_argument(
-        "--inlet",
-        type=values.labels,
-        metavar="SIDES",
-        help="xmin … zmax, or boundary attributes or names (default: along the last axis)",
-    )
-    group.add_argument(
-        "--outlet", type=values.labels, metavar="SIDES", help="(default: opposite the inlet)"
-    )
-    group.add_argument(
-        "--quantity",
-        choices=("effective-permeability", "outflow"),
-        default="effective-permeability",
-        help="outflow is the mean flux through the outlet (default: effective-permeability)",
-    )
+    flow.add_options(parser)
     estimation.add_options(parser, levels=None, rtol=0.02, plots=None)
 
 
 def _mlmc(options: Namespace) -> None:
-    mesh = model.mesh(options)
-    permeability = model.permeability(mesh, options)
+    mesh = flow.mesh(options)
+    permeability = flow.background(mesh, options)
     hierarchy = estimation.hierarchy(mesh, options)
     field_solver, flow_solver = estimation.solvers(options)
-    darcy = Darcy(hierarchy, permeability, options.inlet, options.outlet, flow_solver)
-    quantity = darcy.outflow if options.quantity == "outflow" else darcy.effective_permeability
+    quantity, record = flow.quantity(hierarchy, options, permeability, flow_solver)
     sampler = model.sampler(hierarchy, options, field_solver, permeability)
     place = "a box" if options.mesh is None else options.mesh.name
-    title = f"Expected {options.quantity.replace('-', ' ')} of {place}"
+    title = f"Expected {record['quantity']} of {place}"
     name = "mlmc" if options.output is None else options.output.stem
+    options.record = record
     estimation.estimate(sampler, quantity, options, title=title, name=name)
 
 

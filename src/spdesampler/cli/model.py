@@ -21,9 +21,12 @@ from .program import Parser
 from .values import several
 
 
-def add_mesh(parser: Parser) -> Any:
+def add_mesh(parser: Parser, required: bool = True) -> Any:
     group = parser.add_argument_group("mesh")
-    add, source = group.add_argument, group.add_mutually_exclusive_group(required=True).add_argument
+    add, source = (
+        group.add_argument,
+        group.add_mutually_exclusive_group(required=required).add_argument,
+    )
     source("--mesh", type=values.path, metavar="FILE", help="MFEM, Gmsh, VTK, GRDECL and others")
     source("--box", **several(values.positive), metavar="SIZE", help="a box: its 2 or 3 lengths")
     add("--cells", **several(values.count, collapse=True), metavar="N", help="the box's, per axis")
