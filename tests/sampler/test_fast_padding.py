@@ -18,10 +18,10 @@ def test_fast_padding_is_as_wide_nested_and_mirrored_in_3d(cells, length, depth)
         assert len(cells) == 2 or np.allclose(new, 1 - new[::-1])
 
 
-@pytest.mark.parametrize("cells", [(331, 61), (21, 25, 20)])
-def test_fast_padding_is_as_accurate_and_another_model(cells):
+@pytest.mark.parametrize(("cells", "length"), [((331, 61), 0.1), ((21, 25, 20), 0.15)])
+def test_fast_padding_is_as_accurate_and_another_model(cells, length):
     levels = Hierarchy.refine(Mesh.box((1,) * len(cells), cells), 1)
-    usual, fast = (Sampler(levels, Matern(0.1), embedding=name) for name in ("auto", "fast"))
+    usual, fast = (Sampler(levels, Matern(length), embedding=name) for name in ("auto", "fast"))
     assert fast.noise_size() != usual.noise_size() and fast.fingerprint != usual.fingerprint
     assert abs(fast.accuracy().variance) < abs(usual.accuracy().variance) + 0.002
     assert abs(fast.accuracy().difference) < abs(usual.accuracy().difference) + 0.002
