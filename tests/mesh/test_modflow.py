@@ -1,10 +1,13 @@
 """MODFLOW's grids and arrays, against FloPy and against flows that have closed forms."""
 
+import runpy
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import spdesampler as spde
 from spdesampler import cli
@@ -231,6 +234,42 @@ def test_written_cells_and_arrays_are_read_back(tmp_path, common_tmp):
     with pytest.raises(InputError, match="holds one field"):
         spde.io.write_fields(common_tmp / "two.txt", level, [level.volumes] * 2)
     assert not (common_tmp / "two.txt").exists()
+
+
+@pytest.mark.parametrize(("vertex", "levels"), [(True, 1), (False, 1), (False, 2)])
+def test_the_map_of_a_layer_has_all_its_cells_however_they_step(tmp_path, vertex, levels):
+    top = np.array([9, 19, 29, 39])
+    path = disv(tmp_path, top, [top - 1, top - 2])
+    path = path if vertex else dis(tmp_path, [7.5] * 4, [20], top, [top - 1, top - 2])
+    level = spde.Hierarchy.refine(spde.Mesh.read(path), levels)[0]
+    ax = spde.plot.field(level, level.centers[:, 2], Figure().subplots(), axis="layer", position=2)
+    drawn = ax.collections[0]
+    rings = np.array([shape.vertices for shape in drawn.get_paths()])
+    areas = np.abs(np.linalg.det(np.stack([rings[:, :-1], rings[:, 1:]], 2)).sum(axis=1)) / 2
+    assert areas.sum() == pytest.approx(600 * levels)
+    assert set(np.floor(drawn.get_array()).tolist()) == set(top - 2)
+    with pytest.raises(InputError, match="Layer 3 of 2"):
+        spde.plot.field(level, level.volumes, ax, axis="layer", position=3)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_the_freyberg_example_is_close_to_modflow(
+    flopy, request, tmp_path, monkeypatch, capsys, real
+):
+    folder = request.getfixturevalue("shared") / "modflow/freyberg" if real else None
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        sys, "argv", ["freyberg", "--samples", "8", *["--model", str(folder)] * real]
+    )
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/freyberg.py"))
+    example["plt"].close("all")
+    assert ("made-up" in capsys.readouterr().out) != real
+    assert (tmp_path / "output/freyberg.png").is_file()
+    inflow = example["sources"] @ example["mesh"].volumes
+    assert example["darcy"].solve(0).well_rates.sum() == pytest.approx(-inflow)
+    if real:
+        theirs = flopy.utils.HeadFile(folder / "freyberg.hds").get_data()
+        assert np.abs(example["heads"] - theirs[theirs < 1e29]).mean() < 0.25
 
 
 def test_bad_grids_are_refused_by_their_cause(tmp_path, monkeypatch):

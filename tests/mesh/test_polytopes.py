@@ -264,6 +264,42 @@ def test_files_and_pictures_have_the_cells_and_not_their_tiles(common_tmp, d):
         assert len(drawn) > 9 and min(drawn) > 0
 
 
+def test_fields_on_polygons_are_the_cells_averages_of_those_on_their_tiles():
+    mesh = spde.Mesh.from_arrays(*random_voronoi(40, 2))
+    vertices, tiles, _ = mesh.part().connectivity()
+    owners, fine = mesh.part().tile_owners, spde.Mesh.from_arrays(vertices, tiles)
+    variances = []
+    for cells in (mesh, fine):
+        sampler = spde.Sampler(spde.Hierarchy.refine(cells, 1), spde.Matern(0.3), seed=1)
+        fields = np.array(list(sampler.samples(range(300))))
+        if cells is fine:
+            fields = fields * fine.volumes @ (owners[:, None] == np.arange(40)) / mesh.volumes
+        variances.append(fields.var(axis=1))
+    error = np.hypot(*np.std(variances, axis=1)) / np.sqrt(300)
+    assert abs(np.diff(np.mean(variances, axis=1))) < 4 * error
+
+
+def test_a_well_in_voronoi_cells_gives_the_exact_rate():
+    hierarchy = spde.Hierarchy.refine(spde.Mesh.from_arrays(*random_voronoi(300, 2)), 1)
+    well = spde.Well((0.5, 0.5), 1e-3, pressure=1)
+    rate = spde.Darcy(hierarchy, pressures={"boundary": 0}, wells=[well]).solve(0).well_rates
+    # Seen from its centre, the unit square has the conformal radius 0.5394.
+    assert rate == pytest.approx([2 * np.pi / np.log(0.5394 / 1e-3)], rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::spdesampler.AccuracyWarning")
+def test_a_run_that_would_refine_ends_with_the_levels_that_it_has():
+    hierarchy = spde.Hierarchy.agglomerate(spde.Mesh.from_arrays(*random_voronoi(64, 2)), 3, 4)
+    sampler = spde.Sampler(hierarchy, spde.Matern(0.5))
+
+    def biased(theta, level):
+        return 1 + 1 / level.n_cells + 1e-6 * theta[0]
+
+    result = spde.mlmc.estimate(sampler, biased, rtol=1e-3, max_levels=5)
+    assert result.levels[0].cells == 64
+    assert not result.converged
+
+
 def test_vtk_measures_the_polygons_that_we_write_from_arrays(tmp_path):
     xml = pytest.importorskip("vtkmodules.vtkIOXML")
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter

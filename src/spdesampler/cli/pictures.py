@@ -82,7 +82,10 @@ def of_sample(
     # A slab is cut along its plane, and anything else across z.
     extent = np.ptp(level.hierarchy.mesh.bounds, axis=0)
     cut: dict[str, Any] = {}
-    if level.dimension == 3 and (thin := _single_layer(level)) is not None:
+    if (layout := level.hierarchy.mesh.modflow) and _single_layer(level) in (None, 2):
+        # An aquifer's layers step up and down, so a flat slice would miss cells.
+        cut = {"axis": "layer", "position": layout.indices[0] // np.prod(layout.shape[1:]) + 1}
+    elif level.dimension == 3 and (thin := _single_layer(level)) is not None:
         cut, extent = {"axis": thin}, np.delete(extent, thin)
     shape = extent[1] / extent[0]
     height = 3.6 * (np.clip(shape, 0.5, 1.5) if shape >= 0.2 else 0.7)
@@ -95,9 +98,7 @@ def of_sample(
 
 
 def _single_layer(level: Level) -> int | None:
-    cartesian, modflow = level.hierarchy.mesh.cartesian, level.hierarchy.mesh.modflow
-    if modflow and modflow.shape[0] == 1:
-        return 2
+    cartesian = level.hierarchy.mesh.cartesian
     counts = cartesian[0] if cartesian else level.hierarchy.mesh_level.shape or ()
     return counts.index(1) if 1 in counts else None
 

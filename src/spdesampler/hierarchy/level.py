@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +15,22 @@ from ..parallel.exchange import sum_into
 from .local import LocalLevel
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from .hierarchy import Hierarchy
 
 
 class Level:
     """One level of a `Hierarchy`. Arrays have a row for each of this rank's cells of the domain.
 
-    Methods that are called collective must be called by all ranks of `comm`.
+    Get one as `hierarchy[i]`. Methods that are called collective must be called by all ranks of
+    `comm`.
+
+    Examples
+    --------
+    >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+    >>> fine.n_cells, fine.shape, coarse.centers.tolist()
+    (8, (4, 2), [[0.5, 0.5], [1.5, 0.5]])
     """
 
     def __init__(self, hierarchy: Hierarchy, index: int, cells: LocalLevel) -> None:
@@ -78,8 +87,30 @@ class Level:
         grid = self.local.grid
         return None if grid is None else tuple(map(_frozen, grid.inner_edges))
 
-    def gather(self, values: Any) -> np.ndarray | None:
-        """All cells' values on rank 0, in the same order for any number of ranks. Collective."""
+    def gather(self, values: ArrayLike) -> np.ndarray | None:
+        """All cells' values on rank 0, in the same order for any number of ranks. Collective.
+
+        Parameters
+        ----------
+        values : array_like
+            A value or a row for each of this rank's cells.
+
+        Returns
+        -------
+        ndarray or None
+            `n_cells` rows on rank 0, and None elsewhere.
+
+        Raises
+        ------
+        InputError
+            If the values do not have a row for each cell.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> coarse.gather(coarse.centers[:, 0]).tolist()
+        [0.5, 1.5]
+        """
         with together(self.comm):
             values = self.checked(values)
         if self.comm.size == 1:
@@ -93,8 +124,30 @@ class Level:
             result[positions] = piece
         return result
 
-    def scatter(self, values: Any) -> np.ndarray:
-        """The reverse of `gather`; only rank 0's `values` are read. Collective."""
+    def scatter(self, values: ArrayLike | None) -> np.ndarray:
+        """The reverse of `gather`. Collective.
+
+        Parameters
+        ----------
+        values : array_like or None
+            `n_cells` rows. Only rank 0's are read.
+
+        Returns
+        -------
+        ndarray
+            This rank's rows.
+
+        Raises
+        ------
+        InputError
+            If the values do not have a row for each cell.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> coarse.scatter([3, 4]).tolist()
+        [3, 4]
+        """
         wanted = large(self.comm).gather(self.positions)
         pieces = None
         with together(self.comm):
@@ -103,19 +156,84 @@ class Level:
                 pieces = [values[positions] for positions in wanted]
         return large(self.comm).scatter(pieces)
 
-    def prolong(self, values: Any) -> np.ndarray:
-        """Copy values from the next coarser level to this one."""
+    def prolong(self, values: ArrayLike) -> np.ndarray:
+        """Copy values from the next coarser level to this one.
+
+        Parameters
+        ----------
+        values : array_like
+            A value or a row for each of this rank's cells on the coarser level.
+
+        Returns
+        -------
+        ndarray
+            `size` rows.
+
+        Raises
+        ------
+        InputError
+            If this level is the coarsest, or the values do not fit the coarser one.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> fine.prolong([3, 4]).tolist()
+        [3, 3, 4, 4, 3, 3, 4, 4]
+        """
         return self.coarser.checked(values)[self.parents]
 
-    def restrict(self, values: Any) -> np.ndarray:
-        """Average this level's values over the cells of the next coarser one."""
+    def restrict(self, values: ArrayLike) -> np.ndarray:
+        """Average this level's values over the cells of the next coarser one, by volume.
+
+        Parameters
+        ----------
+        values : array_like
+            A value or a row for each of this rank's cells.
+
+        Returns
+        -------
+        ndarray
+            A row for each of this rank's cells on the coarser level.
+
+        Raises
+        ------
+        InputError
+            If this level is the coarsest, or the values do not fit it.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> fine.restrict(fine.centers[:, 0]).tolist()
+        [0.5, 1.5]
+        """
         weighted = (self.checked(values).T * self.volumes).T
         return (sum_into(self.parents, weighted, self.coarser.size).T / self.coarser.volumes).T
 
-    def inherit(self, values: Any) -> np.ndarray:
-        """This level's values, from values given on all cells of the user's mesh.
+    def inherit(self, values: ArrayLike) -> np.ndarray:
+        """This level's values, from values on the user's mesh.
 
         Finer cells copy them and coarser cells average them.
+
+        Parameters
+        ----------
+        values : array_like
+            A value or a row for each cell of the mesh's domain: all of them, on every rank.
+
+        Returns
+        -------
+        ndarray
+            `size` rows.
+
+        Raises
+        ------
+        InputError
+            If the values do not have a row for each cell.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> fine.inherit([3, 4]).tolist()
+        [3, 3, 4, 4, 3, 3, 4, 4]
         """
         if self.depth == 0:
             return self.checked(values, self.n_cells)[self.positions]
@@ -124,14 +242,59 @@ class Level:
         finer = self.hierarchy[self.index - 1]
         return finer.restrict(finer.inherit(values))
 
-    def values_at(self, values: Any, points: Any) -> np.ndarray:
-        """The values of the cells that hold `points`, on every rank. Collective."""
+    def values_at(self, values: ArrayLike, points: ArrayLike) -> np.ndarray:
+        """The values of the cells that hold some points. Collective.
+
+        Parameters
+        ----------
+        values : array_like
+            A value or a row for each of this rank's cells.
+        points : (m, d) array_like
+
+        Returns
+        -------
+        ndarray
+            m rows, on every rank.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain, or the values do not fit the level.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> coarse.values_at([3, 4], [(1.2, 0.3)]).tolist()
+        [4.0]
+        """
         with together(self.comm):
             values = self.checked(values)
         return self.pick(values, self.locate(points))
 
-    def locate(self, points: Any) -> np.ndarray:
-        """For each point, the row of its cell here, or −1 if another rank has it. Collective."""
+    def locate(self, points: ArrayLike) -> np.ndarray:
+        """The cells that hold some points. Collective.
+
+        Parameters
+        ----------
+        points : (m, d) array_like
+            A point on a face belongs to the cell with the lowest number.
+
+        Returns
+        -------
+        (m,) ndarray
+            The row of each point's cell here, or −1 if another rank has it.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> fine.locate([(1.2, 0.3), (0.1, 0.9)]).tolist()
+        [2, 4]
+        """
         self.hierarchy.mesh.warn_of_map("the points", self.comm)
         mesh_level, owner = self.drawable()
         with together(self.comm):
@@ -160,10 +323,26 @@ class Level:
         return result
 
     def outline(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Cells to draw: vertices, their numbers in each cell (filled with −1), kinds, owners.
+        """This rank's cells in standard shapes, to draw them.
 
-        An agglomerated level is drawn with the mesh's cells, and a polygon or a polyhedron with its
-        tiles. `owners` has the row that each belongs to.
+        An agglomerate is drawn with the mesh's cells, and a polygon or a polyhedron with its tiles.
+
+        Returns
+        -------
+        vertices : (v, d) ndarray
+        corners : (t, k) ndarray
+            Each shape's vertices, filled up with −1.
+        kinds : (t,) ndarray
+            MFEM's numbers: 2 triangle, 3 quadrilateral, 4 tetrahedron, 5 hexahedron, 6 wedge.
+        owners : (t,) ndarray
+            The row of the cell that each shape belongs to.
+
+        Examples
+        --------
+        >>> fine, coarse = spde.Hierarchy.refine(spde.Mesh.box((2, 1), (2, 1)), levels=2)
+        >>> vertices, corners, kinds, owners = coarse.outline()
+        >>> len(vertices), kinds.tolist(), owners.tolist()
+        (6, [3, 3], [0, 1])
         """
         mesh_level, owner = self.drawable()
         part, domain = mesh_level.local.part, mesh_level.local.domain
@@ -180,6 +359,7 @@ class Level:
 
     @property
     def coarser(self) -> Level:
+        """The next level beneath. The coarsest raises an `InputError`."""
         if self.index + 1 == len(self.hierarchy):
             raise InputError(
                 f"Level {self.index} is the coarsest, so there is none beneath it. "
@@ -189,6 +369,7 @@ class Level:
 
     @cached_property
     def parents(self) -> np.ndarray:
+        """(size,) the row, on the next coarser level, of the cell that each cell lies in."""
         return self.coarser.local.rows(self.local.parents[self.local.domain])
 
     def drawable(self) -> tuple[Level, np.ndarray | None]:
@@ -209,7 +390,10 @@ class Level:
         picked[rows >= 0] = values[rows[rows >= 0]]
         return self.comm.allreduce(picked)
 
-    def checked(self, values: Any, size: int | None = None, name: str = "values") -> np.ndarray:
+    def checked(
+        self, values: ArrayLike | None, size: int | None = None, name: str = "values"
+    ) -> np.ndarray:
+        """`values` as an array, if it has `size` rows; by default, one for each cell here."""
         array = np.asarray(values)
         where = " on this rank" if size is None and self.comm.size > 1 else ""
         size = self.size if size is None else size

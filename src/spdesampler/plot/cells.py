@@ -8,6 +8,8 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..mesh.deck import logical_grid
+from ..mesh.submesh import WEDGE
 from ..parallel import large, together
 from .section import Plane, borders, polygons
 
@@ -40,10 +42,12 @@ def field(
         Of shape (level.size,).
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
-    axis : {"x", "y", "z"} or int, default "z"
-        In 3D, the axis that the slice is across.
+    axis : {"x", "y", "z", "layer"} or int, default "z"
+        In 3D, the axis that the slice is across. "layer" gives the map of one layer of a
+        simulator's grid, however it dips.
     position : float, optional
-        Where the slice is on that axis. By default it is in the middle.
+        Where the slice is on that axis; by default, in the middle. Or the layer, counted from 1;
+        by default, the first.
     label : str, optional
         The name of the colour bar.
     colorbar : bool, default True
@@ -70,13 +74,14 @@ def field(
     """
     comm = _comm(level)
     with together(comm):
-        plane = Plane.of(level, axis, position)
+        layer = _checked_layer(level, position) if axis == "layer" else None
+        plane = Plane((0, 1)) if layer else Plane.of(level, axis, position)
         values = checks.finite("values", values)
         if level.checked(values).ndim != 1:
             raise InputError(f"values has shape {values.shape}. Draw one column at a time.")
     sides, lines = None, {}
     if level.edges is None:
-        shapes, rows = polygons(level, plane)
+        shapes, rows = _tops(level, layer) if layer else polygons(level, plane)
         if level.hierarchy.mesh.polytopes and style.keys() & _EDGE_COLORS:
             # The edges are those of the cells, and not of their tiles.
             lines = {key: style.pop(key) for key in style.keys() & (_EDGE_COLORS | _EDGE_WIDTHS)}
@@ -95,6 +100,8 @@ def field(
         else:
             x, y = (level.edges[i] for i in plane.axes)
             drawn = ax.pcolormesh(x, y, data[0], **{"rasterized": True, **style})
+        if layer and not ax.get_title():
+            ax.set_title(f"layer {layer}")
         _frame(ax, level, plane)
         if colorbar:
             # Inset axes follow the picture's own height, whatever its aspect.
@@ -117,7 +124,7 @@ def agglomerates(
     Parameters
     ----------
     level, ax, axis, position
-        As for `field`.
+        As for `field`, but without "layer".
     fill : bool, default True
         False leaves the colours out, to draw over a field.
     **style
@@ -172,6 +179,33 @@ def _comm(level: Level) -> Any:
     if not hasattr(level, "outline"):
         raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.80}.")
     return level.comm
+
+
+def _checked_layer(level: Level, position: float | None) -> int:
+    shape, indices = logical_grid(level.hierarchy.mesh)
+    if shape is None or indices is None:
+        raise InputError("axis='layer' needs a simulator's grid. Use 'x', 'y' or 'z' here.")
+    layer = checks.whole("position", 1 if position is None else position, 1)
+    if not (indices // (shape[0] * shape[1]) == layer - 1).any():
+        raise InputError(
+            f"Layer {layer} of {shape[2]} has no active cell. Choose another position."
+        )
+    return layer
+
+
+def _tops(level: Level, layer: int) -> tuple[np.ndarray, np.ndarray]:
+    """A layer's cells seen from above, as `polygons` gives them, with the uppermost ones last."""
+    mesh, drawn = level.hierarchy.mesh, level.drawable()[0]
+    shape, indices = logical_grid(mesh)
+    assert shape is not None and indices is not None
+    part, (vertices, cells, kinds, owner) = drawn.local.part, level.outline()
+    roots = part.roots if part.tile_owners is None else part.roots[part.tile_owners]
+    chosen = np.flatnonzero(indices[roots] // (shape[0] * shape[1]) == layer - 1)
+    height = vertices[cells[chosen, :6], 2].mean(axis=1) * (1 if mesh.modflow else -1)
+    chosen = chosen[np.argsort(height, kind="stable")]
+    ends = cells[chosen, :4].reshape(-1, 4)
+    ends = np.where(kinds[chosen, None] == WEDGE, ends[:, [0, 1, 2, 0]], ends)
+    return vertices[ends, :2], owner[chosen]
 
 
 def _collect(level: Level, shapes: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
