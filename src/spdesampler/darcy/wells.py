@@ -171,6 +171,6 @@ def _column(mesh: Mesh, i: int, j: int, layers: tuple[int, int] | None) -> np.nd
     if mesh.cartesian is not None:
         return np.asarray(vertices[corners].reshape(-1, 2, 4, 3).mean(axis=2))
     # DISV's cells are upright prisms, and all the tiles of one list its top first.
-    first = slice(None) if part.tile_owners is None else np.unique(part.tile_owners, True)[1]
-    up = (vertices[corners[first, 0], 2] - part.centers[:, 2])[:, None] * [0, 0, 1]
+    tiles = slice(None) if part.tile_owners is None else np.unique(part.tile_owners, True)[1]
+    up = (vertices[corners[tiles, 0], 2] - part.centers[:, 2])[:, None] * [0, 0, 1]
     return np.stack([part.centers + up, part.centers - up], axis=1)

@@ -442,7 +442,7 @@ class Mesh:
         """The keywords of a grid's file that change the flow beyond what the permeability says."""
         return [] if isinstance(self._cells, Grid) else self._cells.flow_keywords
 
-    def side(self, key: Key) -> Side:
+    def side(self, key: Key | None) -> Side:
         """A part of the domain's boundary.
 
         Parameters

@@ -99,7 +99,8 @@ def field(
                 _draw_edges(ax, np.concatenate(sides), lines)
         else:
             x, y = (level.edges[i] for i in plane.axes)
-            drawn = ax.pcolormesh(x, y, data[0], **{"rasterized": True, **style})
+            options: dict[str, Any] = {"rasterized": True, **style}
+            drawn = ax.pcolormesh(x, y, data[0], **options)
         if layer and not ax.get_title():
             ax.set_title(f"layer {layer}")
         _frame(ax, level, plane)
@@ -167,10 +168,10 @@ def agglomerates(
 
         from matplotlib import cbook, lines, rc_context
 
-        style = defaults | cbook.normalize_kwargs(style, lines.Line2D)
+        options = defaults | cbook.normalize_kwargs(style, lines.Line2D)
         with rc_context({"path.simplify": False}):
             for start in range(0, len(line), 20_000):
-                ax.plot(*line[start : start + 20_000].reshape(-1, 2).T, **style)
+                ax.plot(*line[start : start + 20_000].reshape(-1, 2).T, **options)
         _frame(ax, level, plane)
     return ax
 

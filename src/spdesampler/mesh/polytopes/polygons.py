@@ -83,7 +83,7 @@ def split(x: np.ndarray, names: np.ndarray, quadrilaterals: bool) -> tuple[np.nd
     ahead = there - here
     whole = np.full(m, k == 3)
     if k == 4 and quadrilaterals:
-        whole = (_sines(np.roll(ahead, 1, axis=1), ahead) > _STRAIGHT).all(axis=1)
+        whole[:] = (_sines(np.roll(ahead, 1, axis=1), ahead) > _STRAIGHT).all(axis=1)
     turns = np.arctan2(_cross(here, there), (here * there).sum(axis=2)).sum(axis=1)
     fan = ~whole & (_sines(here, ahead) > 1e-3).all(axis=1) & (turns < 3 * np.pi)
     others, i = np.flatnonzero(~whole & ~fan), np.arange(k)

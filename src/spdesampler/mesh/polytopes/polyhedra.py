@@ -94,7 +94,7 @@ def _along_axis(
     m, _, k = ends.shape
     x = points[ends]
     after = np.roll(x, -1, axis=2)
-    sound = _are_flat(x[:, 0], after[:, 0], after[:, 1], x[:, 1]).all(axis=1)
+    sound = np.asarray(_are_flat(x[:, 0], after[:, 0], after[:, 1], x[:, 1]).all(axis=1))
     if k == 4:
         sound &= _are_flat(*np.moveaxis(x, 2, 0)).all(axis=1)
     which, corners = polygons.split(x[:, 0], cells, quadrilaterals=True)

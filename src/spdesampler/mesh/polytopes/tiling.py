@@ -77,8 +77,8 @@ def of_polyhedra(
     count = len(faces.sizes)
     both = polygons.welded(points, Ragged.joined([faces, boundary], [0, 0]))
     faces = both.take(np.arange(count))
-    real = count + np.flatnonzero(both.sizes[count:] >= 3)
-    boundary, marks = both.take(real), None if marks is None else marks[real - count]
+    kept = count + np.flatnonzero(both.sizes[count:] >= 3)
+    boundary, marks = both.take(kept), None if marks is None else marks[kept - count]
     real = faces.sizes >= 3
     faces, cells = faces.select(real), np.repeat(np.arange(len(counts)), counts)[real]
     vertices, tiles, owners = polyhedra.tile(points, faces, cells, len(counts), boundary)
