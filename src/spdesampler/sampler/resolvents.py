@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from ..fem.family import FluxSpaceFamily
 from ..fem.hybrid import Hybrid, assemble, face_lattice
 from ..fem.space import FluxSpace
 from ..solvers import petsc
 from ..solvers.definite import DefiniteSystem
 from ..solvers.distributed import Assembly, Unknowns
 from ..solvers.hypre import AuxiliarySpace
+from ..solvers.sequence import AuxiliarySpaces
 from .domain import SamplingDomain
 
 
@@ -74,17 +75,15 @@ class FluxResolvent:
     def __init__(
         self,
         support: SamplingDomain,
-        space: FluxSpace,
+        spaces: FluxSpaceFamily,
         shift: float,
-        prolongation: Callable[[], csr_array],
+        fluxes: Unknowns,
+        auxiliary: AuxiliarySpaces,
     ) -> None:
-        comm, part = support.comm, support.cells.part
-        petsc.require_indices(
-            comm, (support.cells.stack.distribution.dimension + 1) * support.total
-        )
-        self._shift, self._volumes, self._prolong = shift, space.volumes[:, None], prolongation
+        space = spaces.at(support.cells)
+        self._shift, self._volumes = shift, space.volumes[:, None]
+        self._spaces, self._cells, self._fluxes = spaces, support.cells, fluxes
         self._free = ~(space.closed if support.partial else space.walls)
-        self._fluxes = fluxes = Unknowns(comm, space.keys)
         divergence = space.divergence()
         weighted = diags_array(1 / (shift * space.volumes)) @ divergence
         matrix = space.mass_matrix() + divergence.T.tocsr() @ weighted
@@ -94,30 +93,25 @@ class FluxResolvent:
         rows = Assembly(matrix.tocsr(), fluxes, fluxes).matrix
         del matrix, weighted, divergence
 
-        incidence = part.incidence()
-        maps = [(incidence.gradient, incidence.vertex_keys)]
-        if incidence.curl is not None and incidence.edge_keys is not None:
-            maps.insert(0, (incidence.curl, incidence.edge_keys))
-        kept = np.zeros(len(part.faces.keys), bool)
-        covered = support.cells.inside | (not support.partial)
-        kept[part.faces.index[np.repeat(covered, np.diff(part.faces.offsets))]] = True
-        owned: list[csr_array] = []
-        target = fluxes
-        for local, keys in maps:
-            local = local[kept]
-            kept = np.bincount(local.indices, minlength=len(keys)) > 0
-            source = Unknowns(comm, keys[kept])
-            owned.insert(0, source.with_global_columns(local[target.mine][:, kept]))
-            target = source
-        # Far from the origin, hypre's differences of coordinates would lose their digits.
-        points = incidence.coordinates[kept][target.mine]
-        origin = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
-        self._solver = AuxiliarySpace(comm, rows, points - origin, *owned)
+        self._solver = AuxiliarySpace(support.comm, rows, auxiliary)
         self.name = self._solver.name
+
+    @classmethod
+    def for_shifts(
+        cls, support: SamplingDomain, spaces: FluxSpaceFamily, shifts: list[float]
+    ) -> list[FluxResolvent]:
+        """One for each shift. The edge and vertex spaces are built here, once. Collective."""
+        from ..fem.derham import auxiliary_spaces
+
+        comm, cells = support.comm, support.cells
+        petsc.require_indices(comm, (cells.stack.distribution.dimension + 1) * support.total)
+        fluxes = Unknowns(comm, spaces.at(cells).keys)
+        auxiliary = auxiliary_spaces(spaces, cells, fluxes)
+        return [cls(support, spaces, shift, fluxes, auxiliary) for shift in shifts]
 
     @cached_property
     def _prolongation(self) -> csr_array:
-        return self._prolong()
+        return self._spaces.prolongation(self._cells)
 
     def solve(self, right: np.ndarray, tolerance: float, coarse: Solved | None) -> Solved:
         start = None

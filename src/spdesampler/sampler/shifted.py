@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -41,19 +40,18 @@ class Shifted:
             largest = 10.0 ** math.ceil(math.log10(2 + max(support.comm.allgather(local))))
             self._rational = approximate(rest, largest)
             shifts += list(1 + self._rational.shifts)
-        self._resolvents: dict[float, Fallback[FluxResolvent | HybridResolvent]] = {}
-        resolvent: FluxResolvent | HybridResolvent
-        previous = None
-        for shift in shifts:
-            if method == "ads":
-                resolvent = FluxResolvent(
-                    support, space, shift, lambda: spaces.prolongation(support.cells)
-                )
-            else:
-                resolvent = previous = HybridResolvent(
-                    support, space, shift, method, share / len(shifts), previous
-                )
-            self._resolvents[shift] = Fallback(resolvent, partial(self._direct, shift))
+        resolvents: list[FluxResolvent | HybridResolvent] = []
+        if method == "ads":
+            resolvents += FluxResolvent.for_shifts(support, spaces, shifts)
+        else:
+            like = None
+            for shift in shifts:
+                like = HybridResolvent(support, space, shift, method, share / len(shifts), like)
+                resolvents.append(like)
+        self._resolvents = {
+            shift: Fallback(resolvent, partial(self._direct, shift))
+            for shift, resolvent in zip(shifts, resolvents, strict=True)
+        }
         self.name = self._resolvents[shifts[0]].solver.name
         if self._rational:
             self.name += (
@@ -63,12 +61,13 @@ class Shifted:
         self.iterations = 0
         """The most that a solve of the last call took."""
 
-    def solve(self, noise: np.ndarray, start: Any = None) -> tuple[np.ndarray, Any]:
+    def solve(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:
+        coarse = start if isinstance(start, Solved) else None
         self.iterations = 0
         theta = np.multiply(noise.T, self._weights, order="C")
         first = None
         for _ in range(self._whole):
-            solved = self._resolve(1.0, theta, None if first else start)
+            solved = self._resolve(1.0, theta, None if first else coarse)
             theta, first = solved.theta, first or solved
         if self._rational:
             shifts, weights, _ = self._rational

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..parallel import Comm, as_mpi
 from . import petsc
+from .sequence import AuxiliarySpaces, anchored
+
+Options = dict[str, str | float]
 
 # hypre's own recommendations; PETSc's defaults are older and slower.
-_BOOMERAMG: dict[str, Any] = {
+_BOOMERAMG: Options = {
     "pc_type": "hypre",
     "pc_hypre_type": "boomeramg",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -22,7 +23,26 @@ _BOOMERAMG: dict[str, Any] = {
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
 }
 # In 3D this saves a third of MINRES's time, at the same number of iterations.
-_AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_agg_num_paths": 2}
+_AGGRESSIVE: Options = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_agg_num_paths": 2}
+
+# The numbers for AMG are: coarsening (HMIS), aggressive levels, smoother (symmetric l1),
+# interpolation, P_max.
+_AMG, _AGGRESSIVE_AMG = "10,0,8,6,4", "10,1,8,6,4"
+# These cycles are the fastest of hypre's on the paper's problems.
+_ON_MESHES: dict[str, Options] = {
+    "ams": {"cycle_type": 1, "amg_alpha_options": _AMG, "amg_beta_options": _AMG},
+    "ads": {
+        "cycle_type": 13,
+        "ams_cycle_type": 14,
+        "ams_options": _AGGRESSIVE_AMG,
+        "amg_options": _AGGRESSIVE_AMG,
+    },
+}
+# Cycles above 10 take the interpolations axis by axis, which petsc4py 3.18 passes on wrongly.
+_ON_AGGLOMERATES: dict[str, Options] = {
+    "ams": _ON_MESHES["ams"],
+    "ads": {"cycle_type": 1, "ams_cycle_type": 1, "ams_options": _AMG, "amg_options": _AMG},
+}
 
 
 class BoomerAMG(petsc.Krylov):
@@ -40,31 +60,54 @@ class BoomerAMG(petsc.Krylov):
 
 
 class AuxiliarySpace(petsc.Krylov):
-    """CG for mass plus div–div on RT0: with ADS in 3D, and in 2D with AMS on the rotated space."""
+    """CG for mass plus div–div: with ADS in 3D, and in 2D with AMS on the rotated space.
 
-    def __init__(
-        self, comm: Comm, rows: csr_array, coordinates: np.ndarray, *incidence: csr_array
-    ) -> None:
-        """`incidence` is the gradient and, in 3D, the curl."""
+    Parameters
+    ----------
+    comm : Comm
+    rows : csr_array
+        This rank's rows of the matrix.
+    spaces : AuxiliarySpaces
+        The spaces beneath the matrix's.
+    """
+
+    def __init__(self, comm: Comm, rows: csr_array, spaces: AuxiliarySpaces) -> None:
+        self._size = rows.shape[0]
+        if spaces.interpolations:
+            rows, spaces = anchored(comm, rows, spaces)
+        self._anchors = rows.shape[0] - self._size
         super().__init__(comm, petsc.matrix(comm, rows), "cg")
-        kind = "ams" if len(incidence) == 1 else "ads"
+        d = len(spaces.derivatives) + 1
+        kind = "ams" if d == 2 else "ads"
         self.name = f"CG with {kind.upper()}"
-        # The cycles are the fastest of hypre's on the paper's problems. The numbers for AMG are:
-        # coarsening (HMIS), aggressive levels, smoother (symmetric l1), interpolation, P_max.
-        amg = "10,0,8,6,4" if kind == "ams" else "10,1,8,6,4"
-        options = {"pc_type": "hypre", "pc_hypre_type": kind, "ksp_norm_type": "natural"}
-        if kind == "ams":
-            extra = {"cycle_type": 1, "amg_alpha_options": amg, "amg_beta_options": amg}
-        else:
-            extra = {"cycle_type": 13, "ams_options": amg, "amg_options": amg, "ams_cycle_type": 14}
+        options: Options = {"pc_type": "hypre", "pc_hypre_type": kind, "ksp_norm_type": "natural"}
+        cycles = _ON_AGGLOMERATES if spaces.interpolations else _ON_MESHES
         petsc.configure(
-            comm, self.ksp, options | {f"pc_hypre_{kind}_{k}": v for k, v in extra.items()}
+            comm, self.ksp, options | {f"pc_hypre_{kind}_{k}": v for k, v in cycles[kind].items()}
         )
         pc = self.ksp.getPC()
-        pc.setHYPREDiscreteGradient(petsc.matrix(comm, incidence[0], len(coordinates)))
-        if kind == "ads":
-            pc.setHYPREDiscreteCurl(petsc.matrix(comm, incidence[1], incidence[0].shape[0]))
-        pc.setCoordinates(np.ascontiguousarray(coordinates))
+        derivatives = zip(spaces.derivatives, spaces.columns, strict=True)
+        matrices = [petsc.matrix(comm, matrix, columns) for matrix, columns in derivatives]
+        pc.setHYPREDiscreteGradient(matrices[-1])
+        if d == 3:
+            pc.setHYPREDiscreteCurl(matrices[0])
+        # PETSc 3.18 insists on coordinates for ADS, even where hypre will not read them.
+        if d == 3 or not spaces.interpolations:
+            pc.setCoordinates(np.ascontiguousarray(spaces.coordinates))
+        if spaces.interpolations:
+            columns = spaces.coordinates.size
+            matrices = [petsc.matrix(comm, matrix, columns) for matrix in spaces.interpolations]
+            to_faces = matrices[0] if d == 3 else None
+            pc.setHYPRESetInterpolations(d, RT_Pi_Full=to_faces, ND_Pi_Full=matrices[-1])
+
+    def run(
+        self, right: np.ndarray, tolerance: float, start: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        if self._anchors:
+            right = np.pad(right, (0, self._anchors))
+            start = None if start is None else np.pad(start, (0, self._anchors))
+        x, residual, iterations = super().run(right, tolerance, start)
+        return x[: self._size], residual[: self._size], iterations
 
 
 class SaddlePoint(petsc.Krylov):
@@ -102,7 +145,7 @@ class SaddlePoint(petsc.Krylov):
         pc.setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
         pc.setUp()
         amg = _BOOMERAMG | (_AGGRESSIVE if dimension == 3 else {})
-        options: list[dict[str, Any]] = [{"pc_type": "jacobi"}, amg]
+        options: list[Options] = [{"pc_type": "jacobi"}, amg]
         for ksp, preconditioner in zip(pc.getFieldSplitSubKSP(), options, strict=True):
             petsc.configure(comm, ksp, preconditioner | {"ksp_type": "preonly"})
 
