@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..fem.family import FluxSpaceFamily
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.local import LocalLevel
+from ..mesh.contacts.submesh import ContactSubmesh
 from ..parallel import SOLVING, require_memory, warn
 from . import layers
 from .accuracy import Accuracy
@@ -264,8 +265,10 @@ class Sampler(BaseSampler):
     def _method(self, support: SamplingDomain) -> str:
         """The one place that picks a level's solver."""
         if self.solver == "ads":
-            # ADS would need coarse edge and vertex spaces on agglomerates.
-            return "boomeramg" if support.cells.agglomerated else "ads"
+            # A mesh with faults or hanging nodes has no edges to build coarse ones from.
+            cells = support.cells
+            faulted = cells.agglomerated and isinstance(cells.stack[0].part, ContactSubmesh)
+            return "boomeramg" if faulted else "ads"
         if self.solver != "auto":
             return self.solver
         if support.grid is not None and self._embedding.equation.aligned:
