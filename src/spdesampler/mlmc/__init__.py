@@ -5,7 +5,8 @@ Each part imports only from those beneath it:
     estimators            what users call
     execution/            taking the samples, on any number of ranks
     diagnosis, planning   the result of a run so far, and its next round
-    analysis              a run's samples as the terms of a sum
+    survey                the choice among the levels beneath the mesh
+    analysis, costs       a run's samples as the terms of a sum, and what they cost
     storage/              the run, its file and its journals
     statistics/           arrays in, numbers out
 """

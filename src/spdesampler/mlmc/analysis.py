@@ -11,17 +11,22 @@ from .statistics import (
     COARSE,
     DIFFERENCE,
     FINE,
+    LEAST_PAIRS,
     Bias,
+    Link,
     Moments,
     Ratio,
     Sums,
     Uncertainty,
     Verdict,
+    Weighting,
+    covariance,
     extrapolate,
     jump_sizes,
     jumps_seen,
     unseen_share,
     unseen_variance,
+    weighted_variances,
 )
 from .storage import Run, Term
 
@@ -35,6 +40,7 @@ class Analysis:
     def __init__(self, run: Run) -> None:
         self.run = run
         counts = {term: run.tables[term].usable(n) for term, n in run.plan.counts.items()}
+        counts = {term: count for term, count in counts.items() if not term.probe}
         self.terms: list[Term] = []
         """Finest first. A run that was stopped may not have reached its finest levels."""
         for term in reversed(run.plan.terms):
@@ -46,6 +52,10 @@ class Analysis:
         self.evidence_error = 0.0
         """The relative standard error of a posterior's denominator."""
         self.moments: dict[Term, Moments] = {}
+        """Of the samples as they are, also of terms that were dropped from the sum."""
+        self.ratio: Ratio | None = None
+        self.jumps = np.zeros(1)
+        """For each entry, how far it may jump; 0 where it varies smoothly."""
         self.is_probability = False
         """Whether all values are 0 or 1."""
         self.one_sign = False
@@ -63,12 +73,12 @@ class Analysis:
         values, inflation = members, 1.0
         if run.kind == "posterior":
             # From here on, a posterior is treated like any other quantity.
-            ratio = Ratio.of([members[term] for term in self.terms])
+            self.ratio = ratio = Ratio.of([members[term] for term in self.terms])
             self.effective_samples = ratio.effective_samples
             self.evidence_error = ratio.evidence_error
             inflation = counts[self.terms[-1]] / ratio.effective_samples
             values = {term: tuple(m[:, 1] for m in both) for term, both in members.items()}
-            members = {term: tuple(map(ratio.linearized, both)) for term, both in members.items()}
+            members = {term: ratio.both(both) for term, both in members.items()}
         self.shape = members[self.terms[0]][0].shape[1:]
         if run.kind == "field":
             self.shape = (run.cells[self.terms[0].depth],)
@@ -87,7 +97,7 @@ class Analysis:
         self.is_probability = all(((m == 0) | (m == 1)).all() for m in members)
         self.all_equal = max(map(len, members)) > 1 and all((m == m[0]).all() for m in members)
         self.one_sign = not min(map(np.min, members)) < 0 < max(map(np.max, members))
-        jumps = jump_sizes(members)
+        self.jumps = jumps = jump_sizes(members)
         return {t: unseen_variance(np.subtract(*_columns(v)), jumps) for t, v in values.items()}
 
     def _unseen_in_maps(self, terms: list[Term]) -> dict[Term, np.ndarray]:
@@ -99,16 +109,101 @@ class Analysis:
         self.all_equal = not spreads.any() and any(sums.count > 1 for sums in maps.values())
         self.one_sign = self.is_probability
         jump = 1.0 if self.is_probability else np.abs(means).max() * self.all_equal
+        self.jumps = np.full(1, jump)
         return {
             term: np.full(sums.mean.shape[1], unseen_share(sums.count) * jump**2)
             for term, sums in maps.items()
         }
 
+    @property
+    def smooth(self) -> bool:
+        """Whether the quantity has no jumps."""
+        return not self.jumps.any()
+
+    def _weighable(self, term: Term, count: int) -> np.ndarray:
+        """The entries for which a pair's coarse member gets a weight."""
+        run = self.run
+        chosen = run.plan.chain is not None and term.paired and term.partner < 0
+        return (self.jumps == 0) & (chosen and run.kind == "values" and count >= LEAST_PAIRS)
+
+    @cached_property
+    def _free(self) -> list[np.ndarray]:
+        return [self._weighable(term, self.moments[term].count) for term in self.terms]
+
+    @cached_property
+    def _weighting(self) -> Weighting | None:
+        if not np.any(self._free):
+            return None
+        moments = [self.moments[term] for term in self.terms]
+        return Weighting.of([(m.fine, m.coarse) for m in moments], self._free)
+
+    @property
+    def weights(self) -> list[np.ndarray]:
+        """Of each term's level, for each entry."""
+        return self._weighting.weights if self._weighting else [np.ones(1)] * len(self.terms)
+
+    @cached_property
+    def parts(self) -> dict[Term, Moments]:
+        """The terms with their weights, as they enter the estimate."""
+        parts = {term: self.moments[term] for term in self.terms}
+        if self._weighting is not None:
+            for (term, plain), values in zip(parts.items(), self._weighting.values, strict=True):
+                zero = np.zeros_like(values)
+                sums = Sums.of(values, zero)
+                parts[term] = Moments(sums, plain.weights, values, zero, plain.unseen)
+        return parts
+
+    def reweighted(self, counts: np.ndarray) -> np.ndarray:
+        """By what factor each term's variance will change, once the weights suit `counts`."""
+        if self._weighting is None:
+            return np.ones(len(self.terms))
+        present = np.array([sums.count for sums in self._sums])
+        now, then = (
+            weighted_variances(self._sums, self._free, n).mean(axis=1) for n in (present, counts)
+        )
+        unseen = np.array([self.moments[term].unseen.mean() for term in self.terms]) + 1e-300
+        return (then + unseen) / (now + unseen)
+
+    def link(self, term: Term) -> Link | None:
+        """From a term's pairs, or from the probes that could make some. None without either."""
+        run, probe = self.run, term._replace(probe=True)
+        if probe in run.plan.counts:
+            own, probes = run.tables[Term(term.depth, 0)], run.tables[probe]
+            count = min(own.complete, probes.usable(run.plan.counts[probe]))
+            if count < 2:
+                return None
+            members = own.fine[:count], probes.fine[:count]
+            fine, coarse = _columns(self.ratio.both(members) if self.ratio else members)
+            sums, shares = Sums.of(fine, coarse), np.ones(fine.shape[1])
+            unseen = unseen_variance(fine - coarse, self.jumps * (self.ratio is None))
+        elif (moments := self.moments.get(term)) is not None:
+            sums, shares, unseen = moments.sums, moments.weights, moments.unseen
+        else:
+            return None
+        variance, free = sums.variance, self._weighable(term, sums.count)
+        if not (total := float(shares @ variance[FINE])) > 0:
+            return None
+        residual = variance[DIFFERENCE] + unseen
+        if free.any():
+            explained = covariance(sums) ** 2 / np.maximum(variance[COARSE], 1e-300)
+            # Fitting the weight uses up a sample, and its error adds about another's worth.
+            fitted = np.maximum(variance[FINE] - explained, 0) * sums.count / (sums.count - 2)
+            residual = np.where(free, fitted, residual)
+        shares = shares / total
+        return Link(float(shares @ residual), float(shares @ variance[COARSE]), bool(free.any()))
+
+    def parents(self, term: Term) -> np.ndarray:
+        """For a field: the coarse member's cell that holds each of the fine member's."""
+        cells = self.run.parents[term.depth]
+        for depth in range(term.depth - 1, term.partner, -1):
+            cells = self.run.parents[depth][cells]
+        return cells
+
     def _telescoped(self, parts: list[np.ndarray]) -> np.ndarray:
         """The sum of one array for each term, on the finest level's cells if they are maps."""
         total = parts[-1]
         for term, part in zip(self.terms[-2::-1], parts[-2::-1], strict=True):
-            total = part + (total[self.run.parents[term.depth]] if self.run.parents else total)
+            total = part + (total[self.parents(term)] if self.run.parents else total)
         return total
 
     @property
@@ -117,11 +212,11 @@ class Analysis:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self._telescoped([sums.mean[DIFFERENCE] for sums in self._sums])
+        return self._telescoped([m.sums.mean[DIFFERENCE] for m in self.parts.values()])
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        moments = [self.moments[term] for term in self.terms]
+        moments = list(self.parts.values())
         variances = [m.sums.variance[DIFFERENCE] + m.unseen for m in moments]
         if self.run.parents:
             variances = [self._on_finest(place, v) for place, v in enumerate(variances)]
@@ -132,7 +227,7 @@ class Analysis:
     def _on_finest(self, place: int, values: np.ndarray) -> np.ndarray:
         """A map of the term at `place`, on the cells of the finest level."""
         for term in reversed(self.terms[:place]):
-            values = values[self.run.parents[term.depth]]
+            values = values[self.parents(term)]
         return values
 
     def pooled(self, values: np.ndarray) -> float:
@@ -161,7 +256,11 @@ class Analysis:
     @cached_property
     def variance(self) -> np.ndarray:
         """Of Q on the finest level: unbiased, and so not always positive."""
-        return self._telescoped([s.variance[FINE] - s.variance[COARSE] for s in self._sums])
+        weights = self.weights
+        terms = zip(self._sums, weights, [*weights[1:], weights[-1]], strict=True)
+        return self._telescoped(
+            [w**2 * s.variance[FINE] - below**2 * s.variance[COARSE] for s, w, below in terms]
+        )
 
     def average(self, values: np.ndarray) -> float:
         return float(self.moments[self.terms[0]].weights @ values)
@@ -185,15 +284,20 @@ class Analysis:
     @cached_property
     def differences(self) -> list[Term]:
         """The pairs that tell of discretization error: the refined ones, if there are any."""
-        finest, cells, found = self.terms[0].depth, self.run.cells, []
-        for depth in range(finest, 0 if finest > 0 else min(cells), -1):
-            term = Term(depth, True)
-            if term not in self.moments or self.moments[term].count < 2:
-                break
-            if cells[depth] <= cells[depth - 1]:
+        depth = finest = self.terms[0].depth
+        cells, found = self.run.cells, []
+        pairs = {t.depth: t for t, m in self.moments.items() if t.paired and m.count > 1}
+        while (depth > 0 or finest <= 0) and (term := pairs.get(depth)):
+            if cells[depth] <= cells[term.partner]:
                 break
             found.append(term)
+            depth = term.partner
         return found
+
+    @property
+    def bias_is_a_hint(self) -> bool:
+        """Whether it comes from levels that were chosen for being cheap, and so decides nothing."""
+        return self.run.plan.chain is not None and self.terms[0].depth <= 0
 
     def width(self, depth: int) -> float:
         return float(self.run.cells[depth] ** (-1 / self.run.dimension))
@@ -205,7 +309,7 @@ class Analysis:
         moments = [self.moments[term] for term in terms]
         # A standard error from few samples is itself uncertain.
         errors = [m.error * math.sqrt(1 + 4 / (m.count - 1)) for m in moments]
-        widths = [self.width(terms[0].depth - step) for step in range(len(terms) + 1)]
+        widths = [self.width(terms[0].depth), *(self.width(term.partner) for term in terms)]
         means = [m.mean() if m.weights.size == 1 else m.size for m in moments]
         return extrapolate(np.array(means), np.array(errors), np.array(widths), moments[0].hidden)
 
@@ -219,7 +323,9 @@ class Analysis:
     @property
     def verdict(self) -> Verdict | None:
         allowed = self.allowed_bias
-        return None if self.bias is None or allowed is None else self.bias.verdict(allowed)
+        if self.bias is None or allowed is None or self.bias_is_a_hint:
+            return None
+        return self.bias.verdict(allowed)
 
     def timings(self, term: Term) -> np.ndarray:
         """Core seconds of the term's samples, of those without set-up."""
@@ -230,7 +336,7 @@ class Analysis:
     def plain_seconds(self) -> float:
         """Core seconds of one sample of the finest level, without a coarse partner."""
         finest = self.terms[0]
-        table = self.run.tables.get(Term(finest.depth, False))
+        table = self.run.tables.get(Term(finest.depth, 0))
         if finest.paired and table is not None and table.warm.any():
             return min(float(np.median(table.seconds[table.warm])), self.seconds(finest))
         # A pair takes as long as its members, so each level's time follows from the next one's.

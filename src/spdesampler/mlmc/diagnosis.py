@@ -62,7 +62,7 @@ def summarize(run: Run) -> Result:
         converged=reached or run.stopped == "samples",
         stopped=run.stopped,
         levels=levels,
-        dropped_levels=run.plan.coarsest - run.settings.coarsest,
+        dropped_levels=_dropped(run),
         alpha=None if bias is None else bias.rate,
         beta=beta,
         gamma=None if gamma is None else -gamma,
@@ -75,6 +75,12 @@ def summarize(run: Run) -> Result:
         warnings=tuple(_warnings(stats, levels, verdict)),
         metadata=run.metadata,
     )
+
+
+def _dropped(run: Run) -> int:
+    if run.plan.untried is not None and run.stopped != "tolerance":
+        return 0
+    return run.plan.finest - run.settings.coarsest + 1 - len(run.plan.terms)
 
 
 def _interval(stats: Analysis) -> tuple[np.ndarray, np.ndarray]:
@@ -102,19 +108,20 @@ def duration(seconds: float) -> str:
 
 
 def _level(stats: Analysis, term: Term) -> LevelResult:
-    moments = stats.moments[term]
+    moments, part = stats.moments[term], stats.parts[term]
     return LevelResult(
         depth=term.depth,
         cells=stats.run.cells[term.depth],
         samples=moments.count,
-        mean=moments.mean(),
-        variance=moments.variance(),
+        mean=part.mean(),
+        variance=part.variance(),
         seconds_per_sample=stats.seconds(term),
         quantity_mean=moments.mean(FINE),
         quantity_variance=moments.variance(FINE),
-        kurtosis=moments.kurtosis,
+        kurtosis=part.kurtosis,
         consistency=_consistency(stats, term),
         ranks_per_sample=stats.run.ranks.get(term.depth, 1),
+        weight=float(stats.weights[stats.terms.index(term)].mean()),
     )
 
 
@@ -127,7 +134,7 @@ def _consistency(stats: Analysis, term: Term) -> float:
     if stats.run.kind == "field":
         # Rows average over cells, which on uneven meshes differs from level to level.
         above = stats.moments[term]
-        parents = stats.run.parents[term.depth]
+        parents = stats.parents(term)
         gap = math.sqrt(
             above.weights @ (above.sums.mean[COARSE] - below.sums.mean[FINE][parents]) ** 2
         )
@@ -203,7 +210,7 @@ def _warnings(
     for index, level in enumerate(levels):
         if level.samples == 1:
             yield f"Level {index} has one sample, so the standard error is unknown."
-        moments = stats.moments[stats.terms[index]]
+        moments = stats.parts[stats.terms[index]]
         share = moments.variance() / moments.count / (stats.error**2 or math.inf)
         dominated = level.samples >= 50 and share * level.kurtosis > _DOMINATED * level.samples
         if run.stopped == "tolerance":
@@ -226,10 +233,10 @@ def _warnings(
 def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
     bias = stats.bias
     if bias is None:
-        yield (
-            "The bias is unknown, since there is no coarser level to compare the finest with. "
-            "The error shown is that of sampling alone."
-        )
+        cause = "no coarser level was worth sampling"
+        if stats.run.plan.chain is None:
+            cause = "there is no coarser level to compare the finest with"
+        yield f"The bias is unknown, since {cause}. The error shown is that of sampling alone."
         return
     allowed = f"{stats.allowed_bias:.2g} is allowed" if verdict else ""
     sizes = f"its bias is about {bias.value:.2g} ± {_bias_error(bias):.2g}, and {allowed}"
@@ -250,9 +257,11 @@ def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
             "max_levels add them."
         )
     if stats.differences[0].depth <= 0:
+        beyond = stats.bias_is_a_hint and bias.value > (stats.allowed_bias or math.inf)
         yield (
             "The bias is only a rough guide: it is extrapolated from levels coarser than the "
-            "mesh. A refined level would measure it."
+            f"mesh.{' It suggests that the mesh is too coarse for the target.' * beyond} A "
+            "refined level would measure it."
         )
     elif bias.basis in ("stalled", "irregular") and verdict not in ("below", "unknown"):
         yield (

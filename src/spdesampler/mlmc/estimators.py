@@ -87,7 +87,7 @@ def estimate(
     pilot : int, optional
         The number of first samples on each level. By default 8 to 100, the more the cheaper.
     select_levels : bool
-        With a tolerance, drop the coarsest levels if they do not pay.
+        With a tolerance, use only the levels that pay, and weight those beneath the mesh.
     confidence : float
         The probability of the result's interval.
     progress : bool

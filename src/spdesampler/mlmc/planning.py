@@ -10,16 +10,19 @@ import math
 
 import numpy as np
 
+from . import survey
 from .analysis import Analysis
+from .costs import Costs, cost, enlist, pilot, rounded, solve_seconds
 from .statistics import COARSE, FINE, cheapest_counts
-from .storage import Plan, Run, Term
+from .storage import Plan, Run, Settings, Term
 
-_OVERHEAD = 400
-"""The fixed cost of a solve, in cells."""
-_PILOT_COST, _PILOT_RANGE = 1e6, (8, 100)
 _GROWTH = 4
 _WASTE, _WASTED_SECONDS = 1.5, 5.0
 """Measured costs replace the model if it would take this many times, and seconds, longer."""
+_WASTE_BENEATH, _WASTED_BENEATH = 1.1, 1.0
+"""The same with levels beneath the mesh, whose cells say little of their cost."""
+_KEEP_CHOICE = 4
+"""A stored choice of levels serves a new target that needs up to this many times the samples."""
 FEW_EFFECTIVE, POOR_EVIDENCE = 50, 0.25
 _WEIGHT_SEARCH = 64
 """How many pilots' worth of samples a posterior spends on finding some that fit the data."""
@@ -33,46 +36,39 @@ _SKEWED, _TAIL_SEARCH = 0.15, 16
 """An estimate more skewed than this gets up to so many times the samples that its target needs."""
 
 
-def cost(run: Run, term: Term, costs: dict[int, float] | None = None) -> float:
-    """Of one sample, in cells: by the model, or by `costs` of one solve where they are given."""
+def start(run: Run, settings: Settings, may_skip: bool) -> None:
+    """Plan the first round for `settings`, counting on the samples that the run has.
 
-    def solve(depth: int) -> float:
-        if costs is None:
-            return run.cells[depth] + _OVERHEAD
-        known = min(costs, key=lambda other: abs(other - depth))
-        return costs[known] * (run.cells[depth] + _OVERHEAD) / (run.cells[known] + _OVERHEAD)
-
-    return solve(term.depth) + (solve(term.depth - 1) if term.paired else 0)
-
-
-def pilot(run: Run, term: Term) -> int:
-    return run.settings.pilot or int(np.clip(_PILOT_COST // cost(run, term), *_PILOT_RANGE))
-
-
-def start(run: Run) -> None:
-    """Plan the first round for the run's settings, counting on the samples that it has."""
-    settings = run.settings
-    run.plan = Plan(settings.finest, settings.coarsest, {})
+    Only a sampler that `may_skip` levels gets a survey of those beneath the mesh.
+    """
+    before, run.settings = run.plan, settings
+    plan = Plan(settings.finest, settings.coarsest, {})
+    if may_skip and settings.select_levels and settings.coarsest < 0 <= settings.finest:
+        if not _choice_serves(run):
+            plan.coarsest, plan.chain, plan.untried = 0, [], list(range(settings.coarsest, 0))
+        elif before.chain is not None:
+            plan.coarsest, plan.chain, plan.costs = 0, before.chain, before.costs
+    run.plan = plan
     for place, term in enumerate(run.plan.terms):
-        _enlist(run, term)
+        enlist(run, term)
         if settings.samples is not None:
             # A field's sums cannot be taken apart again.
             least = run.tables[term].extent if run.kind == "field" else 0
             run.plan.counts[term] = max(min(run.plan.counts[term], settings.samples[place]), least)
 
 
-def _enlist(run: Run, term: Term) -> None:
-    if not term.paired:
-        run.tables.reuse_pairs(term.depth)
-    table = run.tables[term]
-    held = table.extent if run.kind == "field" else table.complete
-    run.plan.counts[term] = max(pilot(run, term), held, run.plan.counts.get(term, 0))
+def _choice_serves(run: Run) -> bool:
+    """Whether the stored plan has done so much beneath the mesh that it is best continued."""
+    if not run.plan.counts or not run.settings.coarsest <= run.plan.terms[-1].depth < 0:
+        return False
+    stats = Analysis(run)
+    return bool(stats.terms) and stats.error**2 <= _KEEP_CHOICE * (stats.limit or 0) ** 2
 
 
 def add_level(run: Run, cells: int) -> None:
     run.plan.finest += 1
     run.cells[run.plan.finest] = cells
-    _enlist(run, Term(run.plan.finest, True))
+    enlist(run, Term(run.plan.finest, 1))
 
 
 def advance(run: Run) -> tuple[str, float]:
@@ -89,21 +85,26 @@ def advance(run: Run) -> tuple[str, float]:
         return "continue", _total(run, {})
     if stats.all_equal:
         return "continue" if _seek_event(stats) else "all equal", _total(run, {})
-    if plan.costs is None and (costs := _costs_if_wasteful(stats)):
-        plan.costs, plan.selected = costs, False
-    if settings.select_levels and not plan.selected and not stats.few_events:
+    limit = stats.limit
+    assert limit is not None
+    if plan.untried is not None and (_surveying(plan) or not stats.few_events):
+        survey.advance(stats, _allocation(stats, limit)[survey.MESH])
+        return "continue", _total(run, {})
+    if (plan.costs is None or plan.chain) and (costs := _costs_if_wasteful(stats)):
+        plan.costs, plan.selected = costs, plan.selected and plan.costs is not None
+    ready = plan.untried is None and not stats.few_events
+    if settings.select_levels and not plan.selected and ready:
         plan.selected = True
         if (coarsest := _coarsest_that_pays(stats)) != plan.coarsest:
             plan.coarsest = coarsest
-            _enlist(run, Term(coarsest, False))
+            if not (plan.chain and coarsest == 0):
+                enlist(run, Term(coarsest, 0))
             return "continue", _total(run, {})
-    limit = stats.limit
-    assert limit is not None
     if settings.rtol is not None and _mean_is_zero(stats):
         return "zero mean", _total(run, {})
     verdict = stats.verdict
     may_refine = plan.finest < settings.limit
-    if may_refine and (verdict == "above" or (stats.bias is None and plan.finest <= 0)):
+    if may_refine and (verdict == "above" or (verdict is None and plan.finest <= 0)):
         return "refine", _total(run, {})
     # The variance is itself an estimate, and a low one is what would end the run.
     margin = 1 + _DOUBT_WEIGHT * max(stats.doubt - _USUAL_DOUBT, 0)
@@ -129,9 +130,15 @@ def advance(run: Run) -> tuple[str, float]:
     return "tolerance", _total(run, {})
 
 
+def _surveying(plan: Plan) -> bool:
+    return any(term.depth < 0 for term in plan.counts)
+
+
 def seconds_left(run: Run) -> float:
     """Core seconds that the run still needs, as far as its samples tell; 0 during the pilot."""
     stats = Analysis(run)
+    if run.plan.untried is not None and not stats.few_events:
+        return 0.0
     if stats.terms != run.plan.terms or not all(stats.timings(t).size for t in stats.terms):
         return 0.0
     if run.settings.samples is not None:
@@ -143,7 +150,9 @@ def seconds_left(run: Run) -> float:
             limit = run.settings.rtol * max(stats.size, 3 * stats.error) / math.sqrt(2)
         if stats.all_equal or not limit > 0:
             return 0.0
-        if any(stats.moments[t].count < pilot(run, t) for t in stats.terms):
+        if run.plan.chain is None and any(
+            stats.moments[t].count < pilot(run, t) for t in stats.terms
+        ):
             return 0.0
         wanted = _allocation(stats, limit)
     return sum(max(n - stats.moments[t].count, 0) * stats.seconds(t) for t, n in wanted.items())
@@ -167,7 +176,7 @@ def _step(plan: Plan, wanted: dict[Term, int], growth: float, cautious: bool = F
 
 def _variances(stats: Analysis) -> np.ndarray:
     """Of the terms. A few samples often miss the tails, so refined levels get a floor."""
-    variances = np.array([stats.moments[term].safe_variance for term in stats.terms])
+    variances = np.array([part.safe_variance for part in stats.parts.values()])
     for place in range(len(variances) - 3, -1, -1):
         term = stats.terms[place]
         if term.depth > 1 and stats.moments[term].count < 30:
@@ -180,8 +189,15 @@ def _allocation(stats: Analysis, limit: float) -> dict[Term, int]:
     run, terms = stats.run, stats.terms
     counts = np.array([run.plan.counts[term] for term in terms])
     costs = np.array([cost(run, term, run.plan.costs) for term in terms])
-    counts = cheapest_counts(_variances(stats), costs, counts, limit)
-    return {term: int(count) for term, count in zip(terms, counts, strict=True)}
+    variances = _variances(stats)
+    best = cheapest_counts(variances, costs, counts, limit)
+    if run.plan.chain and (best > counts).any():
+        # Counts and weights depend on each other. The search starts from full weights.
+        trial = 1e3 ** np.arange(len(terms))
+        for _ in range(8):
+            trial = cheapest_counts(variances * stats.reweighted(trial), costs, counts, limit)
+        best = trial if (trial > counts).any() else best
+    return {term: int(count) for term, count in zip(terms, best, strict=True)}
 
 
 def _coarsest_that_pays(stats: Analysis) -> int:
@@ -191,12 +207,15 @@ def _coarsest_that_pays(stats: Analysis) -> int:
     variances come from the same pairs, so the pilot's luck cancels.
     """
     run, costs = stats.run, stats.run.plan.costs
-    coarsest = run.settings.coarsest
-    effort = math.sqrt(cost(run, Term(coarsest, False), costs))
+    if run.plan.chain is None:
+        coarsest = run.settings.coarsest
+        effort = math.sqrt(cost(run, Term(coarsest, 0), costs))
+    else:
+        coarsest, effort = 0, survey.effort(stats, run.plan.chain, costs)
     for depth in range(coarsest + 1, run.plan.finest + 1):
-        pairs = stats.moments[Term(depth, True)]
-        alone = math.sqrt(cost(run, Term(depth, False), costs))
-        split = math.sqrt(pairs.variance() * cost(run, Term(depth, True), costs))
+        pairs = stats.moments[Term(depth, 1)]
+        alone = math.sqrt(cost(run, Term(depth, 0), costs))
+        split = math.sqrt(pairs.variance() * cost(run, Term(depth, 1), costs))
         split += math.sqrt(pairs.variance(COARSE)) * effort
         deviation = math.sqrt(pairs.variance(FINE))
         if deviation > 0 and split > alone * deviation:
@@ -206,15 +225,15 @@ def _coarsest_that_pays(stats: Analysis) -> int:
     return coarsest
 
 
-def _costs_if_wasteful(stats: Analysis) -> dict[int, float] | None:
-    """Measured costs of a solve by depth, if allocating by the model would waste much time."""
+def _costs_if_wasteful(stats: Analysis) -> Costs | None:
+    """Measured costs of a solve by depth, if the present ones would waste much time."""
     run, terms = stats.run, stats.terms
     timings = [stats.timings(term) for term in terms]
     variances = _variances(stats)
     if min(map(len, timings)) < 3 or not (limit := stats.limit) or not variances.any():
         return None
     seconds = np.array([max(np.median(timing), 1e-9) for timing in timings])
-    model = np.array([cost(run, term) for term in terms])
+    model = np.array([cost(run, term, run.plan.costs) for term in terms])
     taken = np.array([run.plan.counts[term] for term in terms])
 
     def time_left(costs: np.ndarray) -> float:
@@ -222,13 +241,12 @@ def _costs_if_wasteful(stats: Analysis) -> dict[int, float] | None:
         return float(np.maximum(counts - taken, 0) @ seconds)
 
     modelled, best, spent = time_left(model), time_left(seconds), taken @ seconds
-    if modelled + spent < _WASTE * (best + spent) or modelled - best < _WASTED_SECONDS:
+    waste, wasted = _WASTE, _WASTED_SECONDS
+    if run.plan.chain:
+        waste, wasted = _WASTE_BENEATH, _WASTED_BENEATH
+    if modelled + spent < waste * (best + spent) or modelled - best < wasted:
         return None
-    solves: dict[int, float] = {}
-    for term, time in zip(terms[::-1], seconds[::-1], strict=True):
-        solves[term.depth] = max(time - solves.get(term.depth - 1, 0), time / 2)
-    # Rounded to powers of two, so that most repetitions of the run still agree.
-    return {d: 2.0 ** round(math.log2(time / seconds[-1])) for d, time in solves.items()}
+    return rounded(solve_seconds(run, terms))
 
 
 def _mean_is_zero(stats: Analysis) -> bool:
@@ -250,7 +268,7 @@ def _seek_tail(stats: Analysis, limit: float) -> bool:
         return False
 
     def third_moment(term: Term) -> float:
-        moments = stats.moments[term]
+        moments = stats.parts[term]
         return float(np.abs(moments.tails[0]).mean()) * moments.error**3 / math.sqrt(moments.count)
 
     term = max(stats.terms, key=third_moment)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from ..hierarchy import Hierarchy, Level
 
 Quantity = Callable[[np.ndarray, Level], ArrayLike]
-"""`quantity(theta, level)`. Optional members: `fingerprint`, `memory(level)` in bytes, and
-`pair(fine, coarse, level)`, which returns both values of a pair."""
+"""`quantity(theta, level)`. Optional members: `fingerprint`, `memory(level)` in bytes,
+`pair(fine, coarse, level)`, which returns both values of a pair, and `batch(fields, level)`, which
+returns a value for each row of `fields`."""
 
 
 class FieldSampler(Protocol):
@@ -31,3 +32,13 @@ class FieldSampler(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def refined(self) -> FieldSampler: ...
+
+
+class NoiseSampler(FieldSampler, Protocol):
+    """A sampler whose noise can be taken down any number of levels."""
+
+    def noise(self, index: int, level: Level) -> np.ndarray: ...
+
+    def coarsen_noise(self, noise: ArrayLike, level: Level) -> np.ndarray: ...
+
+    def field(self, noise: ArrayLike, level: Level) -> np.ndarray: ...

@@ -144,14 +144,19 @@ def checked_quantity(name: str, quantity: Quantity) -> Quantity:
 
 
 def both(
-    quantity: Quantity, fine: np.ndarray, coarse: np.ndarray, level: Level
+    quantity: Quantity,
+    fine: np.ndarray,
+    coarse: np.ndarray,
+    level: Level,
+    partner: Level | None = None,
 ) -> tuple[ArrayLike, ArrayLike]:
-    """The quantity on the two members of a pair."""
-    if hasattr(quantity, "pair"):
+    """The quantity on the two members of a pair, by default on neighbouring levels."""
+    partner = level.hierarchy[level.index + 1] if partner is None else partner
+    if partner.index == level.index + 1 and hasattr(quantity, "pair"):
         return quantity.pair(fine, coarse, level)
     # A copy, since a quantity may return the same buffer from every call.
     first = np.array(quantity(fine, level))
-    return first, quantity(coarse, level.hierarchy[level.index + 1])
+    return first, quantity(coarse, partner)
 
 
 def memory_of(model: object, level: Level) -> float:

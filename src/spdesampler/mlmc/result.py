@@ -18,6 +18,7 @@ Values = float | np.ndarray
 class LevelResult:
     """One term Y of the sum: Q less Q on the next coarser level, or on the coarsest Q itself.
 
+    Each Q is multiplied by its level's `weight`, and levels that did not pay are left out.
     For an array or a field, means are root mean squares and variances are averages over the
     entries. What the samples cannot tell is NaN.
 
@@ -37,6 +38,8 @@ class LevelResult:
         Above 1 if the coarse members of these pairs disagree with the next level's samples.
     ranks_per_sample : int
         How many ranks shared a sample.
+    weight : float
+        Of this level's Q, here and in the term above. 1 unless the level is beneath the mesh.
     """
 
     depth: int
@@ -50,6 +53,7 @@ class LevelResult:
     kurtosis: float
     consistency: float
     ranks_per_sample: int
+    weight: float = 1.0
 
     def __repr__(self) -> str:
         return (
@@ -87,7 +91,7 @@ class Result:
     levels : tuple of LevelResult
         Finest first.
     dropped_levels : int
-        How many of the coarsest levels did not pay.
+        How many levels did not pay, and are not in the sum.
     alpha, beta, gamma : float or None
         With the cell width h, the mean of Y goes as h^alpha, its variance as h^beta and its cost
         as h^−gamma. None where the levels and samples are too few to tell.
@@ -200,8 +204,9 @@ class Result:
             size = f"{self.bias:.2g} ± {_number(self.bias_error, 2)}"
             rows["bias"] = f"{size} (of the cells' size; the embedding's own error is not in it)"
         if self.tolerance is not None:
+            checked = self.bias is not None and self.levels[0].depth > 0
             rows["target"] = f"root mean square error {self.tolerance:.3g}: " + (
-                "not met" if not self.converged else "met" if self.bias is not None else _UNCHECKED
+                "not met" if not self.converged else "met" if checked else _UNCHECKED
             )
         if self.effective_samples is not None:
             rows["effective samples"] = f"{self.effective_samples:,.0f}"
@@ -209,9 +214,13 @@ class Result:
         if known := [f"{name} = {rate:.2f}" for name, rate in rates.items() if rate is not None]:
             rows["rates"] = ", ".join(known)
         if self.dropped_levels:
-            rows["levels dropped"] = f"the coarsest {self.dropped_levels}, which did not pay"
+            whole = self.levels[0].depth - self.levels[-1].depth + 1 == len(self.levels)
+            which = f"{'the coarsest ' * whole}{self.dropped_levels}"
+            rows["levels dropped"] = f"{which}, which did not pay"
             if len(self.levels) == 1:
                 rows["levels dropped"] += ", so this is plain Monte Carlo"
+        if any(level.weight != 1 for level in self.levels):
+            rows["weights"] = ", ".join(_number(level.weight) for level in self.levels)
         if self.costs == "measured":
             rows["sample counts"] = "from measured times, so another run may choose others"
         rows["time"] = (

@@ -16,6 +16,8 @@ from ...errors import InputError, ResourceError
 from ...parallel import SERIAL, require_memory, warn
 from .. import planning
 from ..analysis import Analysis
+from ..costs import cost
+from ..coupling import may_skip
 from ..diagnosis import duration
 from ..protocols import FieldSampler, Quantity
 from ..quantity import Field, Weighted, identify
@@ -60,11 +62,13 @@ class Coordinator:
         self._total = 0.0
         self._ranks = ranks
         self._told_duration = False
+        self._may_skip = False
 
     def open(self, sampler: FieldSampler, quantity: Quantity) -> list[Order]:
         """Start a run or read one. Of one that has samples, order some of them again."""
         hierarchy, settings = sampler.hierarchy, self._request.settings
         kind = {Field: "field", Weighted: "posterior"}.get(type(quantity), "values")
+        self._may_skip = may_skip(sampler)
         prints = {}
         stored = None
         if self._output is not None:
@@ -98,7 +102,7 @@ class Coordinator:
         return self._as_orders(self._recheck.wanted)
 
     def _as_orders(self, indices: dict[Term, np.ndarray]) -> list[Order]:
-        return [Order(term, at, planning.cost(self.run, term)) for term, at in indices.items()]
+        return [Order(term, at, cost(self.run, term)) for term, at in indices.items()]
 
     def compare(self, batches: list[Batch]) -> list[Order]:
         """Refuse the file if its samples come out otherwise, or order those that are in doubt."""
@@ -130,8 +134,7 @@ class Coordinator:
         run, request = self.run, self._request
         if run.settings != request.settings or not run.plan.counts:
             reached = run.plan.finest
-            run.settings = request.settings
-            planning.start(run)
+            planning.start(run, request.settings, self._may_skip)
             # Levels that the bias demanded before are kept, as far as refining is allowed.
             while run.plan.finest < min(reached, run.settings.limit):
                 planning.add_level(run, run.cells[run.plan.finest + 1])
@@ -163,7 +166,7 @@ class Coordinator:
         if run.stopped != "unfinished":
             return run.name, None
         self._tell_if_long()
-        planned = sum(count * planning.cost(run, term) for term, count in run.plan.counts.items())
+        planned = sum(count * cost(run, term) for term, count in run.plan.counts.items())
         self.done = planned - sum(order.cost * len(order.indices) for order in orders)
         if progress.enabled:
             progress.forecast(max(self._total, planned), self._note())
@@ -178,7 +181,7 @@ class Coordinator:
         run, stats = self.run, Analysis(self.run)
         if run.stopped not in ("tolerance", "samples") or len(stats.terms) < 2:
             return []
-        pairs, alone = stats.terms[0], Term(stats.terms[0].depth, False)
+        pairs, alone = stats.terms[0], Term(stats.terms[0].depth, 0)
         if stats.seconds(pairs) < _WORTH_TIMING or run.tables[alone].held.any():
             return []
         spent = sum(stats.seconds(term) * stats.moments[term].count for term in stats.terms)
@@ -223,7 +226,7 @@ class Coordinator:
         size = count * (80.0 * width + 60)
         require_memory(size, f"Keeping {count:,} samples", "Loosen the tolerance, or use a Field.")
         orders = [
-            Order(term, run.tables[term].missing(count), planning.cost(run, term))
+            Order(term, run.tables[term].missing(count), cost(run, term))
             for term, count in run.plan.counts.items()
         ]
         # Cheap samples come last, to fill the gaps between the ranks; but first in the pilot,
@@ -235,6 +238,8 @@ class Coordinator:
     def _note(self) -> str:
         plan, stats = self.run.plan, Analysis(self.run)
         counts = " ".join(f"{plan.counts[term]:,}" for term in plan.terms)
+        if plan.untried is not None and stats.terms and not stats.few_events:
+            return "trying the levels beneath the mesh"
         if not stats.terms:
             return f"pilot of {counts} samples"
         mean = stats.size if stats.shape else stats.mean[0]

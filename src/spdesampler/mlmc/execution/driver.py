@@ -220,7 +220,7 @@ class Driver:
             level = hierarchy[hierarchy[0].depth - term.depth]
             evaluator = Evaluator(self._sampler, self._quantity, term, level, self._stop, nudge)
             # Pairs have done the set-up for the plain samples of their level.
-            if pairs := self._evaluators.get((Term(term.depth, True), size, nudge)):
+            if not term.gap and (pairs := self._evaluators.get((Term(term.depth, 1), size, nudge))):
                 evaluator.warm, evaluator.batch_size = pairs.warm, pairs.batch_size
             self._evaluators[term, size, nudge] = evaluator
         return self._evaluators[term, size, nudge]

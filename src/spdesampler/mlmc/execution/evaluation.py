@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import Error, InputError
 from ...hierarchy import Level
+from ..coupling import coupled
 from ..protocols import FieldSampler, Quantity
 from ..quantity import Field, both
 from ..statistics import Sums
@@ -21,6 +22,8 @@ from .stopping import Interrupted, Stop
 _BATCH_SECONDS = 0.2
 """Long enough to hide a batch's overhead; short enough to answer idle ranks and signals."""
 _BATCH_BYTES = 16e6
+_WARM_START_CELLS = 5000
+"""On a level with more cells, a pair gains more from its coarse start than from a batch."""
 _Row = tuple[np.ndarray, np.ndarray | None, float]
 """A sample's fine value, its coarse value if it has one, and its seconds."""
 
@@ -72,17 +75,23 @@ class Evaluator:
         self.warm = False
         """Whether the set-up is done, so that the next samples' times are typical."""
         self._nudge = nudge
+        top = level.index + level.depth
+        self._levels = [level.hierarchy[top - depth] for depth in term.solved]
+        starts = term.paired and term.gap == 1 and level.n_cells > _WARM_START_CELLS
+        alone = level.comm.size == 1 and not self.field and not starts
+        self._many = getattr(quantity, "batch", None) if alone else None
 
     def __call__(self, indices: Sequence[int]) -> tuple[Batch | None, SampleError | None]:
         """The samples for as many of the first `indices` as time allows, and what failed next."""
         level, stop = self.level, self._stop
         rows: list[_Row] = []
-        failure = None
+        batch, failure = None, None
         began = time.perf_counter()
         try:
             try:
                 stop.interruptible = level.comm.size == 1
-                self._compute(indices, rows)
+                if (batch := self._all_at_once(indices)) is None:
+                    self._compute(indices, rows)
             finally:
                 stop.interruptible = False
         except Interrupted:
@@ -92,21 +101,50 @@ class Evaluator:
             if level.comm.size > 1 or stop.reason not in ("SIGTERM", "SIGINT"):
                 failure = self.error(_explain(error), indices[len(rows)])
                 failure.__cause__ = error
-        if not rows:
-            return None, failure
-        batch = self._batch(indices, rows)
+        if batch is None:
+            if not rows:
+                return None, failure
+            batch = self._batch(indices, rows)
         if self.warm and level.comm.size == 1:
-            in_time = _BATCH_SECONDS * len(rows) / (time.perf_counter() - began)
-            in_memory = _BATCH_BYTES / (8 * (level.n_cells + rows[0][0].size * 8))
-            self.batch_size = max(1, int(min(8 * len(rows), in_time, in_memory)))
+            count = len(batch.index)
+            entries = level.n_cells if self.field else batch.fine[0].size
+            in_time = _BATCH_SECONDS * count / (time.perf_counter() - began)
+            in_memory = _BATCH_BYTES / (8 * (level.n_cells + entries * 8))
+            self.batch_size = max(1, int(min(8 * count, in_time, in_memory)))
         self.warm = True
         return batch, failure
 
     def error(self, problem: str, index: int) -> SampleError:
         return SampleError(problem, self.level.index, int(index), self._sampler.seed)
 
+    def _all_at_once(self, indices: Sequence[int]) -> Batch | None:
+        """By the quantity's `batch`. None leaves the samples, and any error, to single calls."""
+        if self._many is None:
+            return None
+        began, count = time.perf_counter(), len(indices)
+        try:
+            pairs = zip(self._fields(indices), self._levels, strict=True)
+            values = [np.array(self._many(fields, level)) for fields, level in pairs]
+        except Exception:
+            if self._stop.reason in ("SIGTERM", "SIGINT"):
+                raise
+            return None
+        shape = values[0].shape[1:] if self._shape is None else self._shape
+        for array in values:
+            real = array.dtype.kind in "biuf" and array.size
+            if not real or array.shape != (count, *shape) or not np.isfinite(array).all():
+                return None
+        self._shape, fine = shape, values[0].astype(float)
+        coarse = values[1].astype(float) if self.term.paired else np.zeros_like(fine)
+        seconds, warm = (
+            np.full(count, (time.perf_counter() - began) / count),
+            np.full(count, self.warm),
+        )
+        return Batch(self.term, np.array(indices, np.int64), fine, coarse, seconds, warm)
+
     def _compute(self, indices: Sequence[int], rows: list[_Row]) -> None:
-        level, quantity, clock = self.level, self._quantity, time.perf_counter
+        level, partner = self._levels[0], self._levels[-1]
+        quantity, paired, clock = self._quantity, self.term.paired, time.perf_counter
         began = clock()
         try:
             fields = self._fields(indices)
@@ -122,14 +160,14 @@ class Evaluator:
         for row in range(len(indices)):
             fine: np.ndarray | None
             coarse: np.ndarray | None = None
-            if self.term.paired:
-                values = both(quantity, fields[0][row], fields[1][row], level)
-                coarse = self._checked(values[1], level.hierarchy[level.index + 1])
+            if paired:
+                values = both(quantity, fields[0][row], fields[1][row], level, partner)
+                coarse = self._checked(values[1], partner)
                 fine = self._checked(values[0], level)
             else:
                 fine = self._checked(quantity(fields[0][row], level), level)
             if self.field:
-                coarse = None if coarse is None else level.gather(level.prolong(coarse))
+                coarse = None if coarse is None else level.gather(self._prolonged(coarse))
                 fine = level.gather(fine)
             now = clock()
             # Only the first rank of a group has a gathered field.
@@ -138,9 +176,16 @@ class Evaluator:
             if now - began > 5 * _BATCH_SECONDS:
                 break
 
+    def _prolonged(self, values: np.ndarray) -> np.ndarray:
+        for index in reversed(range(self.level.index, self._levels[-1].index)):
+            values = self.level.hierarchy[index].prolong(values)
+        return values
+
     def _fields(self, indices: Sequence[int]) -> list[np.ndarray]:
-        """The fine fields, and the coarse ones if the term is paired."""
-        if self.term.paired:
+        """The fields on each level that the term solves on."""
+        if self.term.probe or self.term.gap > 1:
+            fields = coupled(self._sampler, indices, self.level, self._levels)
+        elif self.term.paired:
             fields = list(self._sampler.sample_pairs(indices, self.level))
         else:
             fields = [self._sampler.samples(indices, self.level)]

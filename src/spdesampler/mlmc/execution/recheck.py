@@ -44,6 +44,15 @@ class Recheck:
     def __init__(self, run: Run, finest: int) -> None:
         self._run = run
         tables = {term: table for term, table in run.tables.items() if table.held.any()}
+        if run.plan.chain is not None:
+            # A level that was tried and dropped may be dear to set up.
+            used = {0, *run.plan.chain}
+            tables = {
+                term: table
+                for term, table in tables.items()
+                if not term.probe and (term.partner in used or term.partner > 0)
+                if term.depth in used or term.depth > 0
+            }
         # If all stored levels are finer than today's, the coarsest of them has to do.
         finest = max(finest, min((term.depth for term in tables), default=finest))
         tables = {term: tables[term] for term in sorted(tables) if term.depth <= finest}

@@ -53,6 +53,10 @@ class Ratio:
         weights = _weight(samples, self.peak)
         return self.value + weights * (samples[:, 1] - self.value) / self.evidence
 
+    def both(self, members: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+        """The members of a term, each linearized."""
+        return tuple(map(self.linearized, members))
+
 
 def _weight(samples: np.ndarray, peak: float) -> np.ndarray:
     return np.exp(np.minimum(samples[:, 0] - peak, 100))

@@ -3,7 +3,7 @@
 from .journal import Journal
 from .run import Plan, Run, Settings
 from .runfile import RunFile, journal_folder, read_run
-from .samples import Batch, Table, Tables, Term, shape_changed
+from .samples import Batch, Table, Tables, Term, links, shape_changed
 
 __all__ = [
     "Batch",
@@ -16,6 +16,7 @@ __all__ = [
     "Tables",
     "Term",
     "journal_folder",
+    "links",
     "read_run",
     "shape_changed",
 ]

@@ -20,7 +20,8 @@ from ...formats.atomic import Draft
 from ..statistics import Sums
 from .samples import COLUMNS, Batch, Term
 
-_MAGIC = b"SPDEJRN1"
+_MAGIC, _FIRST_MAGIC = b"SPDEJRN2", b"SPDEJRN1"
+"""Version 1 had no gaps but 0 and 1, so its records read as they are."""
 _FRAME = struct.Struct("<8sQI")
 """Format and version, length of the record, its CRC-32."""
 _SYNC_SECONDS = 2.0
@@ -76,7 +77,7 @@ class Journal:
                 os.fsync(file.fileno())
         while self._unsaved:
             term = self._unsaved.pop()
-            path = Path(f"{self._stem}-{term.depth}-{term.paired:d}.log")
+            path = Path(f"{self._stem}-{term.depth}-{term.gap:d}.log")
             replace(path, _encode(self._fields[term]), path.with_suffix(".new"))
         self._synced = time.monotonic()
 
@@ -91,14 +92,19 @@ def read_journals(folder: Path) -> Iterator[tuple[str, Batch]]:
         while len(data) >= _FRAME.size:
             magic, size, checksum = _FRAME.unpack(data[: _FRAME.size])
             record, data = data[_FRAME.size :][:size], data[_FRAME.size :][size:]
-            if magic != _MAGIC or len(record) != size or zlib.crc32(record) != checksum:
+            whole = len(record) == size and zlib.crc32(record) == checksum
+            if magic not in (_MAGIC, _FIRST_MAGIC) or not whole:
                 break
             yield path.name.partition("-")[0], _decode(np.frombuffer(record, "<f8"))
 
 
 def _encode(batch: Batch) -> bytes:
     shape = batch.fine.shape
-    arrays = [[*batch.term, len(shape), *shape], *(getattr(batch, c) for c in COLUMNS)]
+    depth, gap, probe = batch.term
+    arrays = [
+        [depth, -gap if probe else gap, len(shape), *shape],
+        *(getattr(batch, c) for c in COLUMNS),
+    ]
     if batch.sums is not None:
         arrays += [batch.sums.mean, batch.sums.squares]
     record = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)
@@ -106,14 +112,14 @@ def _encode(batch: Batch) -> bytes:
 
 
 def _decode(numbers: np.ndarray) -> Batch:
-    depth, paired, dimensions = map(int, numbers[:3])
+    depth, gap, dimensions = map(int, numbers[:3])
     shape = tuple(map(int, numbers[3 : 3 + dimensions]))
     count, size = shape[0], math.prod(shape)
     index, fine, coarse, seconds, warm, maps = np.split(
         numbers[3 + dimensions :], np.cumsum([count, size, size, count, count])
     )
     sums = Sums(count, *maps.reshape(2, 3, -1)) if maps.size else None
-    term, rows = Term(depth, bool(paired)), index.astype(np.int64)
+    term, rows = Term(depth, abs(gap), gap < 0), index.astype(np.int64)
     return Batch(term, rows, fine.reshape(shape), coarse.reshape(shape), seconds, warm > 0, sums)
 
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import uuid
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from .samples import Tables, Term
+from .samples import Tables, Term, links
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,17 @@ class Plan:
     selected: bool = False
     costs: dict[int, float] | None = None
     """Measured relative cost of one solve by depth, once the model has proved wasteful."""
+    chain: list[int] | None = None
+    """The depths beneath the mesh that a survey chose, finest first. They get weights, and follow
+    `coarsest` if that is the mesh. None in a run that has no survey."""
+    untried: list[int] | None = None
+    """The depths that the survey has yet to try, coarsest first. None once it has ended."""
 
     @property
     def terms(self) -> list[Term]:
         """The terms of the sum, finest first."""
-        return [Term(d, d > self.coarsest) for d in range(self.finest, self.coarsest - 1, -1)]
+        beneath = self.chain if self.chain and self.coarsest == 0 else []
+        return links([*range(self.finest, self.coarsest - 1, -1), *beneath])
 
 
 @dataclass
@@ -53,7 +58,7 @@ class Run:
     fingerprints: dict[str, str]
     settings: Settings
     confidence: float
-    metadata: dict[str, Any]
+    metadata: dict[str, object]
     plan: Plan
     cells: dict[int, int]
     ranks: dict[int, int] = field(default_factory=dict)

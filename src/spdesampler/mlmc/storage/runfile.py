@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..._version import __version__
 from ...errors import InputError
@@ -24,7 +24,8 @@ from .samples import COLUMNS, Batch, Term
 if TYPE_CHECKING:
     import h5py
 
-VERSION = 1
+VERSION = 2
+"""Version 2 added gaps above 1, probes and the plan's survey. Their defaults read version 1."""
 _PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name")
 
 
@@ -121,7 +122,7 @@ def _encode(run: Run) -> memoryview:
         for term, table in run.tables.items():
             if not table.held.any():
                 continue
-            group = file.create_group(f"levels/{term.depth}/{'pairs' if term.paired else 'alone'}")
+            group = file.create_group(f"levels/{term.depth}/{_group_name(term)}")
             rows = table.rows()
             for column in COLUMNS:
                 group.create_dataset(column, data=getattr(rows, column), fletcher32=True)
@@ -132,18 +133,27 @@ def _encode(run: Run) -> memoryview:
     return buffer.getbuffer()
 
 
-def _decode(file: h5py.File) -> Run:
-    def record(name: str) -> Any:
-        return json.loads(file.attrs[name])
+def _group_name(term: Term) -> str:
+    kind = "probes" if term.probe else "pairs" if term.paired else "alone"
+    return kind if term.gap < 2 else f"{kind}-{term.gap}"
 
-    plan = record("plan")
-    plan["counts"] = {Term(depth, paired): count for depth, paired, count in plan["counts"]}
+
+def _term(depth: int, group_name: str) -> Term:
+    kind, _, gap = group_name.partition("-")
+    return Term(depth, int(gap or kind != "alone"), kind == "probes")
+
+
+def _decode(file: h5py.File) -> Run:
+    names = ("run", "settings", "plan", "fingerprints", "metadata")
+    records = {name: json.loads(file.attrs[name]) for name in names}
+    plan = records["plan"]
+    plan["counts"] = {Term(d, int(gap), *probe): n for d, gap, *probe, n in plan["counts"]}
     plan["costs"] = plan["costs"] and dict(plan["costs"])
     run = Run(
-        **record("run"),
-        fingerprints=record("fingerprints"),
-        settings=Settings(**record("settings")),
-        metadata=record("metadata"),
+        **records["run"],
+        fingerprints=records["fingerprints"],
+        settings=Settings(**records["settings"]),
+        metadata=records["metadata"],
         plan=Plan(**plan),
         cells={},
     )
@@ -154,8 +164,8 @@ def _decode(file: h5py.File) -> Run:
         for name in ("volumes", "parents"):
             if name in level:
                 getattr(run, name)[depth] = level[name][()]
-        for kind in {"pairs", "alone"} & set(level):
-            term, group = Term(depth, kind == "pairs"), level[kind]
+        for kind in (name for name in level if name.startswith(("pairs", "alone", "probes"))):
+            term, group = _term(depth, kind), level[kind]
             run.tables.add(Batch(term, **{column: group[column][()] for column in COLUMNS}))
             for name in {"settled", "pending"} & set(group):
                 sums = Sums(int(group[name].attrs["count"]), *group[name][()])

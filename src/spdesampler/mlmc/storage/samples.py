@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,10 +13,33 @@ from ..statistics import Sums, pooled
 
 
 class Term(NamedTuple):
-    """A term of the telescoping sum: Q on a level, less Q on the one beneath if `paired`."""
+    """A term of the telescoping sum: Q on a level, less Q on the level `gap` beneath it, if any.
+
+    A `probe` is no term of a sum. It is the coarse member alone, which it holds as its fine one.
+    """
 
     depth: int
-    paired: bool
+    gap: int
+    probe: bool = False
+
+    @property
+    def paired(self) -> bool:
+        return self.gap > 0 and not self.probe
+
+    @property
+    def partner(self) -> int:
+        """The depth of the coarse member."""
+        return self.depth - self.gap
+
+    @property
+    def solved(self) -> tuple[int, ...]:
+        """The depths on which a sample is solved."""
+        return (self.depth, self.partner) if self.paired else (self.partner,)
+
+
+def links(depths: Sequence[int]) -> list[Term]:
+    """The terms of the sum over these levels, finest first."""
+    return [Term(d, d - below) for d, below in zip(depths, [*depths[1:], depths[-1]], strict=True)]
 
 
 @dataclass(frozen=True)
@@ -133,11 +157,19 @@ class Tables(dict[Term, Table]):
 
     def reuse_pairs(self, depth: int) -> None:
         """Count the fine members of a level's pairs as samples of that level alone."""
-        pairs = self[Term(depth, True)]
-        if pairs.held.any() and not (pairs.settled or pairs.pending):
-            rows = pairs.rows()
-            zero, cold = np.zeros_like(rows.fine), np.zeros_like(rows.warm)
-            self.add(Batch(Term(depth, False), rows.index, rows.fine, zero, rows.seconds, cold))
+        for term, pairs in list(self.items()):
+            if term.depth == depth and term.paired and pairs.held.any() and not pairs.sums:
+                rows = pairs.rows()
+                zero, cold = np.zeros_like(rows.fine), np.zeros_like(rows.warm)
+                self.add(Batch(Term(depth, 0), rows.index, rows.fine, zero, rows.seconds, cold))
+
+    def join_probes(self, term: Term) -> None:
+        """Make pairs of a level's own samples and the probes that have their noise."""
+        own, probes = self[Term(term.depth, 0)], self[term._replace(probe=True)]
+        if count := min(own.complete, probes.complete):
+            at = np.arange(count)
+            seconds, warm = own.seconds[at] + probes.seconds[at], own.warm[at] & probes.warm[at]
+            self.add(Batch(term, at, own.fine[at], probes.fine[at], seconds, warm))
 
 
 def shape_changed(now: tuple[int, ...], before: tuple[int, ...]) -> str:
