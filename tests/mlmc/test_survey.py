@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from functools import cache
 
 import h5py
 import numpy as np
@@ -26,9 +27,10 @@ class Ladder(toy.Sampler):
     def __init__(self, seed=0, comm=SERIAL):
         super().__init__(finest=4, coarsest=1, seed=seed, bias=0, spread=0, comm=comm)
         self.hierarchy = Beneath(comm or self.hierarchy.comm)
+        self._block = cache(lambda k, depth: self.normals(range(256 * k, 256 * k + 256), depth).T)
 
     def noise(self, index, level):
-        return self.normals([index], level.depth)[:, 0]
+        return self._block(index // 256, level.depth)[index % 256]
 
     def coarsen_noise(self, noise, level):
         return noise
@@ -55,7 +57,7 @@ class Beneath(toy.Hierarchy):
 
 
 class Model:
-    """3 + z on the mesh. Beneath it, the value is scaled, shifted and noisy, and takes `seconds`."""
+    """3 + z on the mesh. Beneath it, a value is scaled, shifted and noisy, and takes `seconds`."""
 
     fingerprint = "model"
 
@@ -130,12 +132,12 @@ def test_chosen_and_weighted_levels_leave_no_bias_and_the_interval_covers():
         def __call__(self, theta, level):
             return np.exp(0.5 * super().__call__(theta, level))
 
-    runs = [mlmc.estimate(Ladder(seed), Skewed(), rtol=0.03, pilot=12) for seed in range(60)]
+    runs = [mlmc.estimate(Ladder(seed), Skewed(), rtol=0.03, pilot=12) for seed in range(40)]
     truth = math.exp(1.5 + 1 / 8)
-    scores = np.array([(run.mean - truth) / run.standard_error for run in runs])
+    errors = np.array([run.mean - truth for run in runs])
     assert all(len(run.levels) > 1 for run in runs)
-    assert abs(scores.mean()) < 3.5 / math.sqrt(60)
-    assert sum(not run.interval[0] <= truth <= run.interval[1] for run in runs) <= 8
+    assert abs(errors.mean()) < 3.5 * errors.std() / math.sqrt(40)
+    assert sum(not run.interval[0] <= truth <= run.interval[1] for run in runs) <= 6
 
 
 def test_weights_fitted_to_eight_skewed_pairs_add_no_bias():

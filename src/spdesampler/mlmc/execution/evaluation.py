@@ -108,7 +108,7 @@ class Evaluator:
         if self.warm and level.comm.size == 1:
             count = len(batch.index)
             entries = level.n_cells if self.field else batch.fine[0].size
-            in_time = _BATCH_SECONDS * count / (time.perf_counter() - began)
+            in_time = _BATCH_SECONDS * count / max(time.perf_counter() - began, 1e-9)
             in_memory = _BATCH_BYTES / (8 * (level.n_cells + entries * 8))
             self.batch_size = max(1, int(min(8 * count, in_time, in_memory)))
         self.warm = True
