@@ -172,12 +172,12 @@ class _Mirrored:
         return array[_at(axis, window)]
 
     def steps(self, window: slice) -> tuple[Step, Step]:
-        from ..solvers.products import Folding, Unfolding
+        from ..solvers.products import Product
 
         cut = self._unused(window)
-        backward = Unfolding(self._even.synthesis[cut:], self._odd.synthesis[cut:])
+        backward = Product(self._even.synthesis[cut:], self._odd.synthesis[cut:], unfold=True)
         backward.leave = backward.leave[window.start - cut : window.stop - cut]
-        return Folding(self._even.analysis, self._odd.analysis), backward
+        return Product(self._even.analysis, self._odd.analysis, fold=True), backward
 
     def _unused(self, window: slice) -> int:
         """Cells at both ends that are outside `window`."""

@@ -37,8 +37,8 @@ HUGE = 2**26
 Place = tuple[slice, slice]
 """The sheets of a group, and the lines of each."""
 
-Work = Callable[[Place, np.ndarray, np.ndarray], np.ndarray]
-"""From a group's place, its panels and spare ones, to the panels with the results."""
+Work = Callable[[Place, np.ndarray, np.ndarray, np.ndarray], None]
+"""Takes a group's place, its lines, the lines for its results, and room for panels."""
 
 
 class Sweeps:
@@ -93,21 +93,14 @@ class Sweeps:
             return array[(slice(None),) * a + (crop[a],)]
 
         for a in self._others:
-            step = self._along(a, crop[a])[0]
-            self._sweep(a, array, step.enter, partial(_apply, step), array, step.leave)
+            self._sweep(a, array, array, partial(_apply, self._along(a, crop[a])[0]))
         a = self._middle
-        if self._tridiagonal is not None:
-            rows = self._tridiagonal.rows
-            self._sweep(a, array, rows, self._eliminate, cropped(a), rows[crop[a]])
-        else:
-            forward, backward = self._along(a, crop[a])
-            work = partial(self._filtered, forward, backward)
-            self._sweep(a, array, forward.enter, work, cropped(a), backward.leave)
+        self._sweep(a, array, cropped(a), partial(self._solve_lines, crop[a]))
         array = cropped(a)
         for a in reversed(self._others):
             step, last = self._along(a, crop[a])[1], a == self._others[0]
             target, spent = field if last else cropped(a), last and apart and self._huge
-            self._sweep(a, array, step.enter, partial(_apply, step), target, step.leave, spent)
+            self._sweep(a, array, target, partial(_apply, step), spent)
             array = target
 
     def _along(self, a: int, window: slice) -> tuple[Step, Step]:
@@ -116,18 +109,19 @@ class Sweeps:
             self._steps[key] = self._axes[a].steps(slice(*key[1:]))
         return self._steps[key]
 
-    def _eliminate(self, place: Place, panels: np.ndarray, spare: np.ndarray) -> np.ndarray:
-        assert self._tridiagonal is not None
-        shifts = np.ascontiguousarray(self._shifts[place]).reshape(-1, WIDTH)
-        self._tridiagonal(panels, shifts, spare)
-        return panels
-
-    def _filtered(
-        self, forward: Step, backward: Step, place: Place, panels: np.ndarray, spare: np.ndarray
-    ) -> np.ndarray:
-        panels, spare = forward(panels, spare[: len(panels)])
+    def _solve_lines(
+        self, window: slice, place: Place, source: np.ndarray, target: np.ndarray, room: np.ndarray
+    ) -> None:
+        """All that concerns the middle axis."""
+        if self._tridiagonal is not None:
+            self._tridiagonal.sweep(source, target, room, self._shifts[place], window)
+            return
+        forward, backward = self._along(self._middle, window)
+        count = count_panels(source)
+        gather(source, room[:count], forward.enter)
+        panels, spare = forward(room[:count], room[count : 2 * count])
         weigh(panels, forward.leave, self._filter(place), spare, backward.enter)
-        return backward(spare, panels)[0]
+        scatter(target, backward(spare, panels)[0], backward.leave)
 
     def _filter(self, place: Place) -> np.ndarray:
         """(1 + L)^(−power) in the eigenvectors, as panels."""
@@ -145,14 +139,7 @@ class Sweeps:
         return weights
 
     def _sweep(
-        self,
-        a: int,
-        source: np.ndarray,
-        enter: np.ndarray,
-        work: Work,
-        target: np.ndarray,
-        leave: np.ndarray,
-        spent: bool = False,
+        self, a: int, source: np.ndarray, target: np.ndarray, work: Work, spent: bool = False
     ) -> None:
         """Take the lines along axis `a` through `work`. A `spent` source is not read again."""
         source, target = source.transpose(_order(a)), target.transpose(_order(a))
@@ -168,13 +155,10 @@ class Sweeps:
         def run(job: list[Place]) -> None:
             rooms = vars(self._rooms).setdefault("of_axes", {})
             if a not in rooms:
-                rooms[a] = empty_panels(most, n), empty_panels(most, n)
-            room, spare = rooms[a]
+                rooms[a] = empty_panels(2 * most, n)
             for place in job:
                 part = source[place[0], :, place[1]]
-                panels = room[: count_panels(part)]
-                gather(part, panels, enter)
-                scatter(target[place[0], :, place[1]], work(place, panels, spare), leave)
+                work(place, part, target[place[0], :, place[1]], rooms[a])
                 if spent:
                     release(part)
 
@@ -182,8 +166,8 @@ class Sweeps:
         in_threads(run, [places[start : start + size] for start in range(0, len(places), size)])
 
 
-def _apply(step: Step, _: Place, panels: np.ndarray, spare: np.ndarray) -> np.ndarray:
-    return step(panels, spare[: len(panels)])[0]
+def _apply(step: Step, _: Place, source: np.ndarray, target: np.ndarray, room: np.ndarray) -> None:
+    step.sweep(source, target, room)
 
 
 def _order(a: int) -> tuple[int, int, int]:

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 
 from .lanes import WIDTH, Memory, Vector, inlined, kernel, loop, when
-from .panels import Step, count_panels, empty_panels, gather, scatter
+from .panels import Step, by_panels, empty_panels
 
 _RADICES = (2, 3, 4, 5, 6, 8, 9, 10)
 """Larger ones would not fit in the registers."""
@@ -51,12 +51,10 @@ class Cosines:
             lines[:] = scipy.fft.dct(lines, kind, norm="ortho")
             return
         step, size = self.forward if kind == 2 else self.backward, 4 * WIDTH
-        room = empty_panels(size // WIDTH, lines.shape[1])
+        room = empty_panels(2 * size // WIDTH, lines.shape[1])
         for start in range(0, len(lines), size):
             part = lines[start : start + size].T[None]
-            panels = room[: count_panels(part)]
-            gather(part, panels, step.enter)
-            scatter(part, step(panels, panels)[0], step.leave)
+            step.sweep(part, part, room)
 
 
 def steps(n: int, window: slice) -> tuple[Step, Step]:
@@ -79,6 +77,8 @@ class _BySciPy:
         lines[:] = scipy.fft.dct(lines, self._kind, axis=1, norm="ortho", overwrite_x=True)
         return panels, spare
 
+    sweep = by_panels
+
 
 class _Direction:
     """A `Step`. Type 3 is the transpose of type 2, so it does the same in the opposite order."""
@@ -98,6 +98,8 @@ class _Direction:
     def __call__(self, panels: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _transform(panels, *self._tables)
         return panels, spare
+
+    sweep = by_panels
 
 
 @functools.cache

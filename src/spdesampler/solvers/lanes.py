@@ -121,6 +121,8 @@ class Memory:
         self._context, self._builder, self._kind = context, builder, kind
         self._array = context.make_array(kind)(context, builder, value)
         self.shape = [Vector(builder, n) for n in cgutils.unpack_tuple(builder, self._array.shape)]
+        strides = cgutils.unpack_tuple(builder, self._array.strides)
+        self.strides = [Vector(builder, step) for step in strides]
 
     def _pointer(self, index: tuple[Index, ...], count: int) -> ir.Value:
         places = [i.value if isinstance(i, Vector) else INT64(i) for i in index]

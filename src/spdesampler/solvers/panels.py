@@ -11,11 +11,13 @@ import ctypes
 import math
 import mmap
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
 
-from .lanes import WIDTH, Memory, Vector, inlined, kernel, loop, when
+from .lanes import WIDTH, Index, Memory, Vector, inlined, kernel, loop, when
 
 SPARE_ROWS = 12
 """A panel has this many rows more than its lines have entries, for kernels that work in tiles."""
@@ -35,6 +37,9 @@ class Step(Protocol):
     def __call__(self, panels: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Overwrites both arrays, and returns them with the one that holds the results first."""
 
+    def sweep(self, source: np.ndarray, target: np.ndarray, room: np.ndarray) -> None:
+        """From the lines of `source` to those of `target`. `room` has two panels for every one."""
+
 
 def count_panels(lines: np.ndarray) -> int:
     return len(lines) * -(-lines.shape[2] // WIDTH)
@@ -50,12 +55,19 @@ def empty_panels(count: int, n: int) -> np.ndarray:
 
 def gather(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray) -> None:
     """Copy entry k of every line to row `rows[k]`. The last line fills any unused columns."""
-    _copy_any(lines, panels, rows, inward=True)
+    _copy(lines, panels, rows, 1)
 
 
 def scatter(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray) -> None:
     """Copy row `rows[k]` to entry k of every line."""
-    _copy_any(lines, panels, rows, inward=False)
+    _copy(lines, panels, rows, 0)
+
+
+def by_panels(step: Step, source: np.ndarray, target: np.ndarray, room: np.ndarray) -> None:
+    """`step.sweep`, for a step whose kernel does not copy the lines itself."""
+    count = count_panels(source)
+    gather(source, room[:count], step.enter)
+    scatter(target, step(room[:count], room[count : 2 * count])[0], step.leave)
 
 
 def release(lines: np.ndarray) -> None:
@@ -69,51 +81,56 @@ def release(lines: np.ndarray) -> None:
             ctypes.CDLL(None).madvise(*span, mmap.MADV_DONTNEED)
 
 
-def _copy_any(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray, inward: bool) -> None:
-    across = lines.strides[2] == 8
-    if across or (lines.strides[1] == 8 and lines.shape[1] > 1):
-        _copy(lines, panels, rows, across, int(inward))
-    else:
-        adjacent = lines.copy()
-        _copy(adjacent, panels, rows, True, int(inward))
-        lines[:] = adjacent
+class Cursor:
+    """Inside a kernel: the lines of panel `p` of sheet `s`."""
 
+    def __init__(self, lines: Memory, s: Vector, p: Vector) -> None:
+        self._lines, self.s, self.p = lines, s, p
+        # Zero where neighbouring lines are adjacent in memory.
+        self._apart = lines.strides[2] ^ 8
 
-@inlined
-def _copy_across(lines: Memory, panels: Memory, rows: Memory, inward: Vector) -> None:
-    sheets, n, m = lines.shape
-    each = (m + (WIDTH - 1)) >> 3
-    for direction in (1, 0):
-        with when(inward, "==", direction), loop(sheets) as s, loop(n) as k:
-            row = rows[k]
-            lines.prefetch(s, k + _AHEAD, m - 1)
-            with loop(m >> 3) as p:
-                lines.prefetch(s, k + _AHEAD, p * WIDTH)
-                if direction:
-                    panels[s * each + p, row] = lines.load((s, k, p * WIDTH), WIDTH)
+    def copy(self, panels: Memory, q: Index, rows: Memory, inward: bool) -> None:
+        """Copy the lines to `panels[q]`, or back from there."""
+        lines, (_, n, m) = self._lines, self._lines.shape
+        missing = (m - self.p * WIDTH - WIDTH) >> 63
+        scattered = (lines.strides[1] ^ 8).where(n, (n - 2) >> 63)
+        slow = missing.where(missing, self._apart.where(scattered, n.like(0)))
+        with when(slow, "==", 0):
+            with when(self._apart, "==", 0), loop(n) as k:
+                self.copy_row(k, panels, q, rows, inward)
+            with when(self._apart, "!=", 0):
+                self._transpose(panels, q, rows, inward)
+        with when(slow, "!=", 0), loop(n) as k:
+            # The last line stands in for those that are missing, and is written back last.
+            for lane in reversed(range(WIDTH)):
+                line = self.p * WIDTH + lane
+                at = self.s, k, ((line - m) >> 63).where(line, m - 1)
+                if inward:
+                    panels[q, rows[k], lane] = lines[at]
                 else:
-                    lines.store((s, k, p * WIDTH), panels[s * each + p, row])
+                    lines[at] = panels[q, rows[k], lane]
 
+    def copy_row(self, k: Vector, panels: Memory, q: Index, rows: Memory, inward: bool) -> None:
+        """Entry `k` of eight lines that are adjacent."""
+        if inward:
+            panels[q, rows[k]] = self._lines.load((self.s, k, self.p * WIDTH), WIDTH)
+        else:
+            self._lines.store((self.s, k, self.p * WIDTH), panels[q, rows[k]])
 
-@inlined
-def _copy_along(lines: Memory, panels: Memory, rows: Memory, inward: Vector) -> None:
-    """Transposes two entries of eight lines at a time. An odd line's last two pairs overlap."""
-    sheets, n, m = lines.shape
-    each = (m + (WIDTH - 1)) >> 3
-    evens, odds = ([i + j for i in range(odd, WIDTH, 2) for j in (0, WIDTH)] for odd in (0, 1))
-    for direction in (1, 0):
-        with (
-            when(inward, "==", direction),
-            loop(sheets) as s,
-            loop(m >> 3) as p,
-            loop((n + 1) >> 1) as half,
-        ):
+    def announce(self, k: Vector, ahead: int) -> None:
+        """Prefetch piece `k` of the panel that is `ahead`, which has a piece for each row."""
+        line = (self.p + ahead) * WIDTH + self._apart.where(k & 7, k.like(7))
+        self._lines.prefetch(self.s, self._apart.where(k & -8, k), line)
+
+    def _transpose(self, panels: Memory, q: Index, rows: Memory, inward: bool) -> None:
+        """Two entries of eight lines at a time. An odd line's last two pairs overlap."""
+        lines, n = self._lines, self._lines.shape[1]
+        evens, odds = ([i + j for i in range(odd, WIDTH, 2) for j in (0, WIDTH)] for odd in (0, 1))
+        with loop((n + 1) >> 1) as half:
             k = ((half * 2 + 1) ^ n).where(half * 2, n - 2)
-            places = [(s, k, p * WIDTH + lane) for lane in range(WIDTH)]
-            first, second = (s * each + p, rows[k]), (s * each + p, rows[k + 1])
-            lines.prefetch(s, k & -8, p * WIDTH + (half & 3) * 2 + WIDTH)
-            lines.prefetch(s, k & -8, p * WIDTH + (half & 3) * 2 + (WIDTH + 1))
-            if direction:
+            places = [(self.s, k, self.p * WIDTH + lane) for lane in range(WIDTH)]
+            first, second = (q, rows[k]), (q, rows[k + 1])
+            if inward:
                 a, b = (_joined([lines.load(at, 2) for at in places[odd::2]]) for odd in (0, 1))
                 panels[first], panels[second] = a.pick(evens, b), a.pick(odds, b)
             else:
@@ -127,31 +144,37 @@ def _joined(pairs: list[Vector]) -> Vector:
     return pairs[0].pick(range(4), pairs[1]).pick(range(8), pairs[2].pick(range(4), pairs[3]))
 
 
+@contextmanager
+def each_panel(source: Memory, target: Memory) -> Iterator[tuple[Cursor, Cursor]]:
+    """A kernel's loop over the panels of two arrays with as many lines.
+
+    A kernel that copies one panel at a time keeps it in the first cache, and can announce the
+    next one while it computes.
+    """
+    with loop(source.shape[0]) as s, loop((source.shape[2] + (WIDTH - 1)) >> 3) as p:
+        yield Cursor(source, s, p), Cursor(target, s, p)
+
+
 @inlined
-def _copy_rest(lines: Memory, panels: Memory, rows: Memory, inward: Vector) -> None:
-    """The lines that do not fill a panel."""
+def _copy_all(lines: Memory, panels: Memory, rows: Memory, inward: Vector) -> None:
     sheets, n, m = lines.shape
-    with when(m & 7, ">", 0), loop(sheets) as s, loop(n) as k:
-        at = s * ((m >> 3) + 1) + (m >> 3), rows[k]
-        # Always eight turns, with the last line standing in for those that are missing.
-        columns = [(((m & 7) - (j + 1)) >> 63).where(m - 1, (m & -8) + j) for j in range(WIDTH)]
-        with when(inward, "==", 1):
-            for lane, column in enumerate(columns):
-                panels[(*at, lane)] = lines[s, k, column]
-        with when(inward, "==", 0):
-            for lane, column in reversed(list(enumerate(columns))):
-                lines[s, k, column] = panels[(*at, lane)]
+    each = (m + (WIDTH - 1)) >> 3
+    # The panels of adjacent lines are filled together, row by row.
+    together = (lines.strides[2] ^ 8).where(m.like(0), m >> 3)
+    for direction in (True, False):
+        with when(inward, "==", int(direction)), loop(sheets) as s:
+            with when(together, ">", 0), loop(n) as k, loop(together) as p:
+                cursor = Cursor(lines, s, p)
+                cursor.announce(k + _AHEAD, 0)
+                cursor.copy_row(k, panels, s * each + p, rows, direction)
+            with loop(each - together) as rest:
+                p = together + rest
+                Cursor(lines, s, p).copy(panels, s * each + p, rows, direction)
 
 
-@kernel("f8[:, :, :], f8[:, :, ::1], i8[::1], b1, i8")
-def _copy(
-    lines: np.ndarray, panels: np.ndarray, rows: np.ndarray, across: bool, inward: int
-) -> None:
-    if across:
-        _copy_across(lines, panels, rows, inward)
-    else:
-        _copy_along(lines, panels, rows, inward)
-    _copy_rest(lines, panels, rows, inward)
+@kernel("f8[:, :, :], f8[:, :, ::1], i8[::1], i8")
+def _copy(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray, inward: int) -> None:
+    _copy_all(lines, panels, rows, inward)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The mixed finite element equation s u − u″ = g on panels of lines, each with its own s.
+"""The mixed finite element equation s u − u″ = g on many lines, each with its own s.
 
 It is solved by elimination, in terms of the values λ on the faces. All cells to the left of a face
 send the flux J − Y λ through it; at the first wall, J = Y = 0. One more cell, of width w and with
@@ -20,47 +20,76 @@ from __future__ import annotations
 
 import numpy as np
 
-from .lanes import Memory, Variable, inlined, kernel, loop
+from .lanes import WIDTH, Memory, Variable, inlined, kernel, loop
+from .panels import each_panel
 
 
 class Tridiagonal:
     """For cells of these `widths`, with g the product of a line and `weights`."""
 
     def __init__(self, widths: np.ndarray, weights: np.ndarray) -> None:
-        w, self.rows = widths, np.arange(len(widths))
+        w, self._rows = widths, np.arange(len(widths))
         columns = weights * w, w, w / 2, w / 3, w**2 / 3, -(w**2) / 6, w**2 / 12, w**3 / 12
         self._cells = np.column_stack(columns)
 
-    def __call__(self, panels: np.ndarray, shifts: np.ndarray, spare: np.ndarray) -> None:
-        """Replace the lines by their u. `shifts` (panels, WIDTH) are s; `spare` is three panels."""
-        _solve(panels, shifts, self._cells, spare)
+    def sweep(
+        self,
+        source: np.ndarray,
+        target: np.ndarray,
+        room: np.ndarray,
+        shifts: np.ndarray,
+        window: slice,
+    ) -> None:
+        """Put the `window` of each line's u into `target`, by way of four panels of `room`.
+
+        `shifts` (sheets, lines) are s, with the last line's repeated to fill its panel.
+        """
+        _solve(source, self._rows, target, self._rows[window], room, shifts, self._cells)
 
 
 @inlined
-def _eliminate(v: Memory, shifts: Memory, cells: Memory, spare: Memory) -> None:
-    """Going right leaves λ = spare[0] λ′ + spare[1] and u = spare[2] λ′ + v for each cell."""
+def _eliminate(
+    source: Memory,
+    enter: Memory,
+    target: Memory,
+    leave: Memory,
+    v: Memory,
+    shifts: Memory,
+    cells: Memory,
+) -> None:
+    """Going right leaves u = v[0] + v[1] λ′ and λ = v[2] + v[3] λ′ for each cell."""
     n = cells.shape[0]
-    with loop(v.shape[0]) as p:
-        s = shifts[p]
+    with each_panel(source, target) as (old, new):
+        old.copy(v, 0, enter, inward=True)
+        s = shifts.load((old.s, old.p * WIDTH), WIDTH)
         admittance, current = Variable(s.like(0.0)), Variable(s.like(0.0))
         with loop(n) as i:
+            old.announce(i, 1)
             weight, w, half, third, a, d, square, b = (cells[i, column] for column in range(8))
-            Y, J, G = admittance.get(), current.get(), v[p, i] * weight
+            Y, J, G = admittance.get(), current.get(), v[0, i] * weight
             A, B, D = s.times_plus(a, 1.0), s.times_plus(b, w), s.times_plus(d, 1.0)
             inverse = s.like(1.0) / B.times_plus(Y, A)
             admittance.set(A.times_plus(Y, s * w) * inverse)
             passed, own = D * inverse, Y.times_plus(half, 1.0) * inverse
             current.set(passed.times_plus(J, own * G))
-            spare[0, i], spare[2, i] = passed, own
-            spare[1, i] = B.times_plus(J, G * half) * inverse
-            v[p, i] = Y.times_plus(square, third).times_plus(G, J * half) * inverse
+            v[0, i], v[1, i] = Y.times_plus(square, third).times_plus(G, J * half) * inverse, own
+            v[2, i], v[3, i] = B.times_plus(J, G * half) * inverse, passed
         face = Variable(current.get() / admittance.get())
         with loop(n) as done:
             i = n - done - 1
-            v[p, i] = spare[2, i].times_plus(face.get(), v[p, i])
-            face.set(spare[0, i].times_plus(face.get(), spare[1, i]))
+            v[0, i] = v[1, i].times_plus(face.get(), v[0, i])
+            face.set(v[3, i].times_plus(face.get(), v[2, i]))
+        new.copy(v, 0, leave, inward=False)
 
 
-@kernel("f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1]")
-def _solve(panels: np.ndarray, shifts: np.ndarray, cells: np.ndarray, spare: np.ndarray) -> None:
-    _eliminate(panels, shifts, cells, spare)
+@kernel("f8[:, :, :], i8[::1], " * 2 + "f8[:, :, ::1], f8[:, :], f8[:, ::1]")
+def _solve(
+    source: np.ndarray,
+    enter: np.ndarray,
+    target: np.ndarray,
+    leave: np.ndarray,
+    room: np.ndarray,
+    shifts: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    _eliminate(source, enter, target, leave, room, shifts, cells)
