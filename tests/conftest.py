@@ -12,6 +12,7 @@ from pathlib import Path
 # These are read when the libraries load, so they come before any import of ours.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
 os.environ.pop("SPDESAMPLER_SPE10", None)
+os.environ["SPDESAMPLER_QUIET"] = "1"  # output must not depend on which kernels are compiled yet
 
 import hypothesis
 import pytest

@@ -108,3 +108,14 @@ print(double(21), len(double.stats.cache_misses))
 """
     jobs = [start(0, ["-c", script]) for _ in range(3)]
     assert sorted(job.communicate(timeout=120)[0] for job in jobs) == ["42 0\n", "42 0\n", "42 1\n"]
+
+
+@pytest.mark.parametrize(("quiet", "lines"), [("", 1), ("1", 0)])
+def test_compiling_is_announced_and_loading_is_not(load, monkeypatch, capsys, quiet, lines):
+    monkeypatch.setenv("SPDESAMPLER_QUIET", quiet)
+    for expected in (lines, 0):
+        monkeypatch.setattr(kernels, "_announced", [])
+        kernel = load()
+        assert (kernel(1), kernel(0.5)) == (2, 1.0)
+        said = capsys.readouterr()
+        assert said.err.count("compiling") == expected and not said.out

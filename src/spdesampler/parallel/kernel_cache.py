@@ -22,7 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from .._version import __version__
-from .kernels import is_writable, kernel_folders
+from .kernels import announce_compiling, is_writable, kernel_folders
 
 _LONGEST_TURN = 120.0
 """Seconds after which a process that is compiling a kernel counts as dead."""
@@ -66,10 +66,12 @@ class SharedCache(caching.NullCache):
             if is_writable(folder):
                 if self._turn is not None:  # a recursive kernel
                     return None
+                announce_compiling()
                 name = f"{self._source.stem}.{self._function.__name__}.turn"
                 return self._load_or_take_turn(
                     folder / name, functools.partial(self._load, folder, sig, target_context)
                 )
+        announce_compiling()
         return None
 
     def save_overload(self, sig: object, cres: object) -> None:

@@ -13,13 +13,35 @@ import importlib.machinery
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
+from .launchers import detect
+
 _PACKAGE = __name__.partition(".")[0]
 _DISPATCHER = "numba.core.dispatcher"
+
+_SILENCE = 10.0
+"""Seconds after which another wait for a kernel is announced."""
+
+_announced: list[float] = []
+
+
+def announce_compiling() -> None:
+    """Say on standard error why the run pauses, unless `SPDESAMPLER_QUIET` is set."""
+    now, launch = time.monotonic(), detect()
+    if os.environ.get("SPDESAMPLER_QUIET", "0") not in ("", "0") or (launch and launch.rank):
+        return
+    if not _announced or now - _announced[-1] >= _SILENCE:
+        first = "compiling kernels for this machine, which takes some seconds on first use"
+        text = "compiling more kernels" if _announced else first
+        _announced.append(now)
+        if sys.stderr is not None:
+            with suppress(OSError, ValueError):
+                print(f"{_PACKAGE}: {text}", file=sys.stderr, flush=True)
 
 
 def cache_folder() -> Path:
