@@ -1,6 +1,7 @@
 """The compiled sweeps, against a dense solve of the mixed finite element equations."""
 
 import functools
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -98,3 +99,9 @@ def test_a_seed_keeps_its_field_on_any_route(cells, covariance, monkeypatch):
     assert np.allclose(draw(), swept, 0, 1e-10)
     monkeypatch.setattr(sweeps, "Sweeps", None)  # as if it did not build
     assert np.allclose(draw(), plain, 0, 1e-10)
+
+
+def test_the_papers_largest_field_is_allowed_in_five_gigabytes():
+    levels = Hierarchy.refine(Mesh.box((1400, 2400), (11712, 20096)), 1)
+    least = 8 * (sampler := Sampler(levels, Matern(100))).noise_size()
+    assert least < sampler.memory() < (5e9 if sys.platform == "linux" else 9e9)

@@ -25,6 +25,9 @@ _MIRRORED = 64
 _COMPILED = 2**19
 """From this many cells, a few samples repay the loading of Numba."""
 
+HUGE = 2**26
+"""From this many cells, no filter is stored, and the noise is released as the field grows."""
+
 
 def repays_compiling(cells: int) -> bool:
     return cells >= _COMPILED

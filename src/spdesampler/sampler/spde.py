@@ -23,7 +23,7 @@ from .embedding import Embedding, Projection
 from .equation import FieldSolver
 from .guard import SMALL, Guard
 from .noise import Noise
-from .transform import Transform
+from .transform import Transform, cropped_memory
 
 SOLVERS = ("auto", "ads", "cholesky", "amg")
 
@@ -216,7 +216,7 @@ class Sampler(BaseSampler):
         support, equation = self._embedding.support(level), self._embedding.equation
         if self._method(support) == "transform":
             if self._embedding.crops(level):
-                return 36.0 * support.total
+                return cropped_memory(support)
             return 60.0 * support.total + 1000.0 * max(level.n_cells, self.hierarchy.mesh.n_cells)
         solves = 1 if equation.power.is_integer() else 6
         return (2000.0 if level.dimension == 2 else 4000.0) * solves * support.total

@@ -19,7 +19,7 @@ from ..mesh.box.grid import Grid
 from ..parallel import in_threads
 from ..solvers.lanes import WIDTH
 from ..solvers.panels import Step, count_panels, empty_panels, gather, release, scatter, weigh
-from .axes import axes_of
+from .axes import HUGE, axes_of
 from .equation import Equation
 
 _GROUP = 2**16
@@ -30,9 +30,6 @@ _FEWEST_PANELS = 8
 
 _GROUPS_OF_A_JOB = 4
 """About a millisecond's work for a thread."""
-
-HUGE = 2**26
-"""From this many cells, no filter is stored, and the noise is released as the field grows."""
 
 Place = tuple[slice, slice]
 """The sheets of a group, and the lines of each."""

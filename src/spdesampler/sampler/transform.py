@@ -8,13 +8,14 @@ cosine transform; on any other they are a dense matrix. Any power then costs the
 from __future__ import annotations
 
 import math
+import sys
 from contextlib import suppress
 
 import numpy as np
 
 from ..parallel import Comm, in_threads, one_blas_thread
 from ..parallel.exchange import Route, swap
-from .axes import Uniform, axes_of, repays_compiling
+from .axes import HUGE, Uniform, axes_of, repays_compiling
 from .domain import SamplingDomain
 from .equation import Equation
 
@@ -40,7 +41,7 @@ class Transform:
         uniform = all(isinstance(axis, Uniform) for axis in self._axes)
         self.name = "cosine transform" if uniform else "eigenvector transform"
         self._sweeps = None
-        if comm.size == 1 and repays_compiling(grid.n_total) and min(grid.shape[:2]) >= _THINNEST:
+        if _is_swept(support):
             # They rest on Numba's internals. If those have changed, NumPy and SciPy serve.
             with suppress(Exception):
                 from .sweeps import Sweeps
@@ -118,6 +119,19 @@ class Transform:
 
         in_threads(work, _blocks(planes.shape))
         return fields.reshape(*array.shape[:2], *fields.shape[1:])
+
+
+def cropped_memory(support: SamplingDomain) -> float:
+    """Roughly the bytes that one field takes, if it is just the inner cells of `support`."""
+    if _is_swept(support) and support.total >= HUGE:
+        return (9.0 if sys.platform == "linux" else 17.0) * support.total
+    return 36.0 * support.total
+
+
+def _is_swept(support: SamplingDomain) -> bool:
+    assert support.grid is not None
+    large = repays_compiling(support.total) and min(support.grid.shape[:2]) >= _THINNEST
+    return large and support.comm.size == 1
 
 
 def _blocks(shape: tuple[int, ...]) -> list[slice]:
