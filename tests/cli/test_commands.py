@@ -187,7 +187,7 @@ def test_a_run_resumes_and_refuses_another_problem(command):
 
 def test_cheap_levels_go_with_a_tolerance_and_stay_with_their_run(command):
     words = "mlmc --box 1,1 --cells 32 --correlation-length 0.3 --json"
-    assert command(f"{words} --rtol 0.3").json["metadata"]["added_levels"] == 1
+    assert command(f"{words} --rtol 0.3").json["metadata"]["added_levels"] == 2
     fixed = command(f"{words} --samples 2,4 -o run.h5").json
     assert [level["cells"] for level in fixed["levels"]] == [64**2, 32**2]
     assert command(f"{words} --rtol 0.3 -o run.h5").json["metadata"]["added_levels"] == 0

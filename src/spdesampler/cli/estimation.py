@@ -19,9 +19,8 @@ from . import model, pictures, values
 from .program import Parser, answer, caution, say
 from .values import several
 
-_CHEAP = {2: (16, 48), 3: (8, 64)}
-"""By dimension: the ratio of `Hierarchy.coarsened`, and the fewest cells worth a level."""
-_MOST_CHEAP_LEVELS = 3
+_FEWEST_CELLS = 24
+"""Of a level that is worth having."""
 _FEWEST_CELLS_PER_RANK = 8
 """Of the coarsest level, whose cells are what the ranks that share a sample divide."""
 _BYTES_PER_CELL = 4000
@@ -105,29 +104,31 @@ def hierarchy(mesh: Mesh, options: Namespace) -> Hierarchy:
         raise InputError(f"--max-levels must be at least --levels, which is {len(given)}.")
     if options.solver == "paper" or options.agglomerate:
         return given
-    cheap = _stored_cheap_levels(options)
-    if cheap is None:
-        cheap = 0 if options.samples else _cheap_levels(given, options)
-    return given.coarsened(cheap) if cheap else given
+    count, fewest = _stored_levels(options)
+    if count is None and not options.samples:
+        fewest = _fewest_cells(given, options)
+    if fewest:
+        return given.coarsened("auto", fewest_cells=fewest)
+    return given.coarsened(count) if count else given
 
 
-def _stored_cheap_levels(options: Namespace) -> int | None:
-    """A run keeps the levels that it began with, whatever the ranks are when it resumes."""
-    stored = None
+def _stored_levels(options: Namespace) -> tuple[int | None, int | None]:
+    """A run keeps the levels that it began with, whatever the ranks are when it resumes.
+
+    This gives the number of those beneath the mesh, and the cells of the last if "auto" made them.
+    """
+    stored = {}
     with together(world()), suppress(InputError):  # `estimate` says what is wrong with the file
         if options.output is not None and world().rank == 0:
-            stored = mlmc.load(options.output).metadata.get("added_levels")
-    return world().bcast(stored)
+            stored = mlmc.load(options.output).metadata
+    return world().bcast((stored.get("added_levels"), stored.get("fewest_cells")))
 
 
-def _cheap_levels(given: Hierarchy, options: Namespace) -> int:
+def _fewest_cells(given: Hierarchy, options: Namespace) -> int:
     needed = math.ceil(_BYTES_PER_CELL * given[0].n_cells / available_memory())
     sharing = min(given.comm.size, max(options.ranks_per_sample or [needed]))
-    ratio, fewest = _CHEAP[given.mesh.dimension]
-    fewest = max(fewest, _FEWEST_CELLS_PER_RANK * sharing)
-    count = sum(given.mesh.n_cells >= fewest * ratio**k for k in range(1, _MOST_CHEAP_LEVELS + 1))
     # Nodes may differ in memory.
-    return given.comm.bcast(count)
+    return given.comm.bcast(max(_FEWEST_CELLS, _FEWEST_CELLS_PER_RANK * sharing))
 
 
 def estimate(
@@ -168,6 +169,7 @@ def estimate(
             **model.summary(sampler),
             "solver": options.solver,
             "added_levels": added,
+            "fewest_cells": levels[-1].n_cells if levels[-1].local.derived else None,
         },
     )
     # After a signal, a kill may follow at any moment.

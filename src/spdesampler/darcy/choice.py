@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 from ..hierarchy.local import LocalLevel
 from ..parallel import available_memory
 from .problem import FlowSolver, Problem
 
+if TYPE_CHECKING:
+    from ..mesh import Mesh
+    from .background import Background
+
 SOLVERS = ("auto", "minres", "cholesky", "amg")
 
 
-def build(problem: Problem, solver: str) -> FlowSolver:
+def build(problem: Problem, solver: str, background: Background | None = None) -> FlowSolver:
+    """With a `background`, the level is one of `coarsened("auto")`, which has only one solver."""
     from ..solvers import petsc
     from .hybridized import HybridizedFlow
     from .lines import LineFlow
 
     cells = problem.cells
+    if background is not None:
+        from .reduced import ReducedFlow
+
+        return ReducedFlow(problem, background, lambda: build(problem, "auto"))
     if cells.comm.size > 1 and solver == "auto" and petsc.available(cells.comm):
         # Hybridization triples the unknowns of the multigrid on hexahedra, which does not pay.
         solver = (
@@ -35,6 +45,21 @@ def build(problem: Problem, solver: str) -> FlowSolver:
     return HybridizedFlow(problem, "amg")
 
 
+def background(problem: Problem, solver: FlowSolver | None, mesh: Mesh) -> Background:
+    """The flow at θ = 0, by the level's own `solver` if it has one that will do. Collective."""
+    from ..solvers.fallback import Fallback
+    from .background import Background
+    from .hybridized import HybridizedFlow
+
+    cells = problem.cells
+    if not isinstance(solver, HybridizedFlow):
+        direct = cells.comm.size == 1 and _direct_pays(cells)
+        solver = HybridizedFlow(problem, "cholesky" if direct else "amg", share=0.4)
+    lattice = cells.stack.distribution.lattice(cells.depth - 1)
+    solvers = Fallback(solver, lambda: HybridizedFlow(problem, "cholesky"))
+    return solvers.run(lambda each: Background(problem, each, mesh, lattice))
+
+
 def _direct_pays(cells: LocalLevel) -> bool:
     """Whether a factorization for every sample beats multigrid."""
     n = cells.n_cells
@@ -49,6 +74,8 @@ def _direct_pays(cells: LocalLevel) -> bool:
 
 def memory(cells: LocalLevel, solver: str, separable: bool) -> float:
     """Roughly the peak bytes on one rank."""
+    if cells.derived:
+        return 3500.0 * cells.stack[cells.stack.distribution.base or 0].n_cells
     if solver in ("auto", "amg") and separable and cells.grid and not _direct_pays(cells):
         return 900.0 * cells.n_cells
     finest = cells.stack[max(cells.depth, 0)] if cells.agglomerated else cells

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -22,13 +22,15 @@ from . import multipliers as membranes
 from .boundary import Boundary, SideKey
 from .perforations import Perforations
 from .permeability import Permeability
-from .problem import Problem
+from .problem import Flow, Problem
 from .solution import Solution
 from .state import LevelFlow
 from .wells import Well
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+    from .background import Background
 
 
 class Engine:
@@ -76,6 +78,7 @@ class Engine:
         self.spaces = FluxSpaceFamily(resistance, reached, medium.barriers, added, outlets)
         self._drop = None if self.sources.any() else self.boundary.drop
         self._states: dict[LocalLevel, LevelFlow] = {}
+        self._backgrounds: dict[LocalLevel, Background] = {}
         self._yardsticks: dict[LocalLevel, tuple[float, float]] = {}
 
     @cached_property
@@ -119,7 +122,22 @@ class Engine:
         if self.wells:
             with together(level.comm):
                 spaces.check_outlets(cells)
-        return LevelFlow(problem, self.solver)
+        return LevelFlow(problem, self.solver, self._background(level) if cells.derived else None)
+
+    def _base(self, level: Level) -> Level:
+        """The level that one of `coarsened("auto")` is derived from."""
+        while level.local.derived:
+            level = level.hierarchy[level.index - 1]
+        return level
+
+    def _background(self, level: Level) -> Background:
+        base = self._base(level)
+        if base.local not in self._backgrounds:
+            state = self.state(base)
+            self._backgrounds[base.local] = choice.background(
+                state.problem, state.solver, self.hierarchy.mesh
+            )
+        return self._backgrounds[base.local]
 
     @cached_property
     def channel(self) -> float | None:
@@ -134,6 +152,7 @@ class Engine:
 
     def _yardstick(self, level: Level) -> tuple[float, float]:
         """(a, b), where a uniform permeability k sends a k + b through the outlet."""
+        level = self._base(level)  # a uniform medium's flow is the same on the levels beneath it
         with SOLVING:
             if level.local not in self._yardsticks:
                 self._yardsticks[level.local] = self._measure_yardstick(level)
@@ -174,16 +193,9 @@ class Engine:
             theta = np.full(level.size, theta) if theta.ndim == 0 else theta
             if level.checked(theta, name="theta").ndim > 1:
                 raise InputError(f"theta must be one field, not an array of shape {theta.shape}.")
-            if theta.size and max(theta.max(), -theta.min()) > 200:
-                raise InputError(
-                    f"theta reaches {np.abs(theta).max():g}, but it is a natural logarithm: the "
-                    "permeability is multiplied by exp(theta). Pass the logarithm."
-                )
+            _require_logarithm(theta)
         state = self.state(level)
         factor = np.exp(state.to_solver(theta))
-        tolerance = self.tolerance
-        if energy and self._drop:  # the error of an energy is the square of the solver's
-            tolerance = min(100 * tolerance, tolerance**0.5)
 
         def guess() -> np.ndarray | None:
             if start is None:
@@ -193,7 +205,44 @@ class Engine:
                 pressure = level.prolong(pressure)
             return np.nan_to_num(state.to_solver(pressure))
 
-        flow = state.solve(factor, tolerance, guess)
+        flow = state.solve(factor, self._tolerance(energy), guess)
         if not (self._through or self.sources.any() or self.wells):
             flow = replace(flow, discharge=0.0)
         return Solution(self, level, flow, state, factor)
+
+    def checked_fields(self, thetas: ArrayLike, level: Level) -> np.ndarray:
+        with together(level.comm):
+            thetas = checks.finite("fields", thetas)
+            if thetas.ndim != 2 or thetas.shape[1] != level.size or not len(thetas):
+                raise InputError(
+                    f"fields has shape {thetas.shape}, but must have a row for each of one or more "
+                    f"samples, with the {level.size:,} cells of level {level.index}."
+                )
+            _require_logarithm(thetas)
+        return thetas
+
+    def solve_many(self, thetas: np.ndarray, level: Level, energy: bool) -> Solution:
+        """A solution without fields, whose fluxes and wells have a first axis for the samples."""
+        state = self.state(level)
+        discharge, *wells = state.fluxes(thetas, self._tolerance(energy))
+        if not (self._through or self.sources.any() or self.wells):
+            discharge = np.zeros(len(thetas))
+        flow = Flow(cast(float, discharge), 0, _no_field, _no_field, _no_field, *wells)
+        return Solution(self, level, flow, state, np.empty(0))
+
+    def _tolerance(self, energy: bool) -> float:
+        if energy and self._drop:  # the error of an energy is the square of the solver's
+            return min(100 * self.tolerance, self.tolerance**0.5)
+        return self.tolerance
+
+
+def _no_field() -> np.ndarray:
+    raise AssertionError("A batch of flows keeps no fields.")
+
+
+def _require_logarithm(theta: np.ndarray) -> None:
+    if theta.size and max(theta.max(), -theta.min()) > 200:
+        raise InputError(
+            f"theta reaches {np.abs(theta).max():g}, but it is a natural logarithm: the "
+            "permeability is multiplied by exp(theta). Pass the logarithm."
+        )

@@ -7,27 +7,31 @@ product away from exp(θ), in a pattern that is analysed once.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numba import njit
 
 from ..fem.hybrid import Hybrid, assemble, face_lattice
+from ..solvers.batched import BatchedCholesky
 from ..solvers.definite import DefiniteSystem
 from ..solvers.krylov import SLACK
-from .problem import Flow, Guess, Problem, mean_velocity
+from .problem import Flow, Fluxes, Guess, Problem, mean_velocity
 
 _HEAD_START = 100.0
 """The system's tolerance is this much tighter than the flow's to begin with: its right-hand side
 is a layer at the boundary, with far more energy than the flow has."""
 _FINEST = 1e-16
 """A tolerance beyond which only rounding is left."""
+_BATCHED = 6e4, 3e8
+"""The most unknowns, and bytes, for which factoring one sample in each SIMD lane pays."""
 
 
 class HybridizedFlow:
     def __init__(self, problem: Problem, method: str, share: float = np.inf) -> None:
         self._problem = problem
         self._space = space = problem.space
-        self._hybrid = hybrid = Hybrid(space)
+        self.hybrid = hybrid = Hybrid(space)
         fixed, self._given = problem.boundary(space)
         self._free = np.flatnonzero(~fixed)
         self._outlet = problem.outlet_entries(space)
@@ -43,6 +47,7 @@ class HybridizedFlow:
             lattice=None if lattice is None else lattice[~fixed],
             share=share,
         )
+        self._pattern = matrix if matrix.shape[0] <= _BATCHED[0] else None
         self.name = f"hybridized, {self._system.name}"
         pushed = -space.block_diagonal(hybrid.blocks) @ self._given[space.index]
         self._boundary = space.by_cell(pushed)[:, self._free].T.tocsr()
@@ -55,8 +60,57 @@ class HybridizedFlow:
         np.add.at(injected, space.index[entries], (rates / self._counts)[wells])
         self._injected = injected[self._free]
 
+    def at_rest(
+        self, cases: list[tuple[np.ndarray, np.ndarray]], tolerance: float
+    ) -> list[np.ndarray]:
+        """The pressures on all faces at θ = 0, for pairs of given pressures and injections."""
+        space, ones, results = self._space, np.ones(self._space.n_cells), []
+        self._system.update(self._weigh @ ones)
+        for given, injected in cases:
+            outward = _fluxes(
+                space.offsets, self._index, space.flux, self.hybrid.blocks, ones, given
+            )
+            right = (injected + np.bincount(space.index, outward[0], space.n_unknowns))[self._free]
+            results.append(given.copy())
+            if self._problem.cells.comm.allreduce(int(right.any())):
+                results[-1][self._free] = self._system.solve(right[:, None], tolerance)[0][:, 0]
+        return results
+
+    @cached_property
+    def _many(self) -> BatchedCholesky | None:
+        order = self._system.order
+        if self._pattern is None or order is None or self._problem.cells.comm.size > 1:
+            return None
+        many = BatchedCholesky(self._pattern, self._weigh, order)
+        return many if many.memory <= _BATCHED[1] else None
+
+    def fluxes(self, factors: np.ndarray) -> Fluxes | None:
+        """For `factors` of shape (cells, samples); None if they must be solved one by one."""
+        problem, space, count = self._problem, self._space, factors.shape[1]
+        # A lane that is left empty costs as much as a full one.
+        if (count < 4 and len(factors) > 1000) or not self._system.direct or self._many is None:
+            return None
+        right = self._boundary @ factors + self._injected[:, None]
+        solutions, sound = self._many.solve(factors, right)
+        if not sound.all():
+            return None
+        faces = np.tile(self._given, (count, 1))
+        faces[:, self._free] = solutions.T
+        entries = np.r_[self._outlet, self._perforations]
+        local = space.offsets, self._index, space.flux, self.hybrid.blocks
+        outward, energy = _chosen_fluxes(*local, np.ascontiguousarray(factors.T), faces, entries)
+        if problem.drop is None:
+            outward += self.hybrid.weights[entries] * problem.sources[space.entry_cells[entries]]
+        outlet, perforations = np.split(outward, [len(self._outlet)], axis=1)
+        of_well = self._wells[:, None] == np.arange(len(problem.wells))
+        return Fluxes(
+            outlet.sum(axis=1) if problem.drop is None else energy / problem.drop,
+            -perforations @ of_well,
+            faces[:, space.index[self._perforations]] @ of_well / self._counts,
+        )
+
     def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
-        problem, space, hybrid = self._problem, self._space, self._hybrid
+        problem, space, hybrid = self._problem, self._space, self.hybrid
         self._system.update(self._weigh @ factor)
         right = self._boundary @ factor + self._injected
         guess = None
@@ -124,3 +178,22 @@ def _fluxes(
             outward[e] = -factor[c] * value
             energy -= outward[e] * local[e]
     return outward, energy
+
+
+@njit(cache=True)
+def _chosen_fluxes(
+    offsets: np.ndarray,
+    index: np.ndarray,
+    flux: np.ndarray,
+    blocks: np.ndarray,
+    factors: np.ndarray,
+    faces: np.ndarray,
+    entries: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_fluxes` for each row of `factors` and `faces`, with only these `entries`."""
+    chosen, energies = np.empty((len(faces), len(entries))), np.empty(len(faces))
+    for s in range(len(faces)):
+        outward, energies[s] = _fluxes(offsets, index, flux, blocks, factors[s], faces[s])
+        for i, entry in enumerate(entries):
+            chosen[s, i] = outward[entry]
+    return chosen, energies

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +76,16 @@ class Flow:
     """The flux of each entry of the problem's space."""
     well_rates: np.ndarray = field(default_factory=lambda: np.empty(0))
     well_pressures: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+class Fluxes(NamedTuple):
+    """What crosses the boundary in each of many flows."""
+
+    discharge: np.ndarray
+    """(samples,)"""
+    well_rates: np.ndarray
+    """(samples, wells)"""
+    well_pressures: np.ndarray
 
 
 Guess = Callable[[], "np.ndarray | None"]

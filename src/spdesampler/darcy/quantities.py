@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 Value = float | np.ndarray
 
+_OF_BOUNDARY = ("outflow", "effective_permeability", "well_rates", "well_pressures")
+"""The quantities that need no field of the flow, so that many can be solved for together."""
+
 
 class Quantity:
     """A function `quantity(theta, level=0)` of the flow, with the same value on all ranks.
@@ -51,6 +54,38 @@ class Quantity:
 
     def __call__(self, theta: ArrayLike, level: int | Level = 0) -> Value:
         return self.read(self._engine.solve(theta, level, None, self._energy))
+
+    def batch(self, fields: ArrayLike, level: int | Level = 0) -> np.ndarray:
+        """The values for many fields. On a small level, that is much faster than one by one.
+
+        Parameters
+        ----------
+        fields : array_like, (samples, cells)
+            As `Sampler.samples` returns them.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        ndarray, (samples, ...)
+
+        Raises
+        ------
+        InputError
+            If `fields` has another shape, or is not finite.
+
+        Examples
+        --------
+        >>> darcy = spde.Darcy(spde.Hierarchy.refine(spde.Mesh.box((1, 1), 2), levels=1))
+        >>> darcy.outflow.batch(np.log([[1, 1, 1, 1], [3, 3, 3, 3]])).round(6)
+        array([1., 3.])
+        """
+        level = self._engine.hierarchy[level]
+        fields = self._engine.checked_fields(fields, level)
+        if self.__name__ not in _OF_BOUNDARY:
+            return np.array([self(theta, level) for theta in fields])
+        values = self.read(self._engine.solve_many(fields, level, self._energy))
+        return np.full(len(fields), values) if np.ndim(values) == 0 else np.asarray(values)
 
     def pair(
         self, fine: ArrayLike, coarse: ArrayLike, level: int | Level = 0

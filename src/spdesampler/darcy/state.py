@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,13 @@ from ..parallel import SOLVING, one_blas_thread
 from ..parallel.exchange import sum_into
 from ..solvers.fallback import Fallback
 from . import choice
-from .problem import Flow, Guess, Problem
+from .problem import Flow, Fluxes, Guess, Problem
+
+if TYPE_CHECKING:
+    from .background import Background
+
+_IN_CACHE = 2**16
+"""Values of a batch that are worked on together."""
 
 
 class LevelFlow:
@@ -20,9 +27,9 @@ class LevelFlow:
     levels, barriers may also cut a cell into several.
     """
 
-    def __init__(self, problem: Problem, solver: str) -> None:
+    def __init__(self, problem: Problem, solver: str, background: Background | None = None) -> None:
         self.problem = problem
-        self.solver = choice.build(problem, solver)
+        self.solver = choice.build(problem, solver, background)
         self._solvers = Fallback(self.solver, lambda: choice.build(problem, "cholesky"))
         cells, spaces = problem.cells, problem.spaces
         self._rows: np.ndarray | None = None
@@ -31,7 +38,7 @@ class LevelFlow:
             self._rows = cells.rows(spaces.owners(cells))
             self._wet = self._volumes[self._rows]
             if cells.agglomerated:
-                self._wet = problem.space.volumes
+                self._wet = spaces.collect(cells, np.ones(cells.stack[0].n_total))
 
     def to_solver(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of the level's cells, to one for each of the solver's."""
@@ -69,6 +76,21 @@ class LevelFlow:
         outward = np.zeros(len(ours))
         outward[ours] = flow.outward()[faces]
         return outward
+
+    def fluxes(self, thetas: np.ndarray, tolerance: float) -> Fluxes:
+        """For fields of shape (samples, cells of the level), at least one of them."""
+        step = 8 * max(1, _IN_CACHE // (8 * self.problem.cells.n_cells))
+        many, parts = getattr(self.solver, "fluxes", lambda _: None), []
+        for start in range(0, len(thetas), step):
+            factors = np.exp(self.to_solver(thetas[start : start + step].T), order="C")
+            with SOLVING, one_blas_thread():
+                fluxes = many(factors)
+            if fluxes is None:
+                flows = (self.solve(k.copy(), tolerance, lambda: None) for k in factors.T)
+                rows = [(f.discharge, f.well_rates, f.well_pressures) for f in flows]
+                fluxes = Fluxes(*map(np.array, zip(*rows, strict=True)))
+            parts.append(fluxes)
+        return Fluxes(*map(np.concatenate, zip(*parts, strict=True)))
 
     def solve(self, factor: np.ndarray, tolerance: float, start: Guess) -> Flow:
         with SOLVING, one_blas_thread():

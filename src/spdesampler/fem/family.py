@@ -116,17 +116,29 @@ class FluxSpaceFamily:
         """For each cell of the space, the place among `cells` of the one that it is, or is in."""
         if not (self._barriers and isinstance(cells, Agglomerates)):
             return np.flatnonzero(self.covered(cells))
-        return np.searchsorted(cells.ids, self._split(cells)[1][self._coarsening(cells).traces.ids])
+        return np.searchsorted(cells.ids, self._split(cells)[1][self._grouping(cells)[0]])
+
+    def ancestors(self, fine: LocalLevel, coarse: LocalLevel) -> np.ndarray:
+        """For each cell of the space on `fine`, the cell of the space on `coarse` that holds it."""
+        places = self._grouping(fine.coarser)[1]
+        if fine.coarser is coarse:
+            return places
+        return self.ancestors(fine.coarser, coarse)[places]
+
+    def _grouping(self, cells: LocalLevel) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the space's cells, and the place among them of each one depth up."""
+        finer = cells.finer
+        if self._barriers and isinstance(cells, Agglomerates):
+            above = finer.agglomerated
+            ids = self._grouping(finer)[0] if above else finer.ids[self.covered(finer)]
+            return np.unique(self._split(cells)[0][ids], return_inverse=True)
+        return np.unique(cells.ids[finer.parents[self.covered(finer)]], return_inverse=True)
 
     def collect(self, cells: LocalLevel, density: np.ndarray) -> np.ndarray:
         """The integral over each cell of the space, of a value for each cell of the user's mesh."""
         if cells.depth >= 0:
             return (density[cells.part.roots] * cells.volumes)[self.covered(cells)]
-        finer = self.collect(cells.finer, density)
-        if isinstance(cells, Agglomerates):
-            return np.bincount(self._coarsening(cells).parents, finer)
-        parents = cells.finer.parents[self.covered(cells.finer)]
-        return np.bincount(parents, finer, cells.size)[self.covered(cells)]
+        return 1.0 * np.bincount(self._grouping(cells)[1], self.collect(cells.finer, density))
 
     def resistance(self, cells: LocalLevel) -> np.ndarray:
         """The tensor on cells of a mesh. On blocks of a box, it is upscaled."""

@@ -17,6 +17,7 @@ from ..mesh.box.submesh import GridSubmesh
 from ..mesh.submesh import Submesh
 from ..parallel import Comm
 from . import partition
+from .lattice import Lattice
 from .local import Agglomerates, LocalLevel, LocalLevels
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ class Distribution(ABC):
     """Depths from `lowest` upwards, without end."""
 
     lowest: int
+    base: int | None = None
+    """With the levels of `coarsened("auto")`, the depth that all beneath it are derived from."""
 
     def __init__(self, base: Grid | None, dimension: int) -> None:
         self.dimension = dimension
@@ -49,6 +52,14 @@ class Distribution(ABC):
 
     def cells(self, stack: LocalLevels, depth: int) -> LocalLevel:
         return LocalLevel(stack, depth)
+
+    def is_derived(self, depth: int) -> bool:
+        """Whether fields and flows at this depth are reduced from those at `base`."""
+        return self.base is not None and depth < self.base
+
+    @abstractmethod
+    def lattice(self, depth: int) -> Lattice:
+        """The boxes of a depth that is derived."""
 
     def grid(self, depth: int) -> Grid | None:
         """The grid at this depth, if the cells form one."""
@@ -78,9 +89,11 @@ class Distribution(ABC):
 class GridDistribution(Distribution):
     """Nested grids, of which each rank owns a box. `grids` are the depths 0, −1, …"""
 
-    def __init__(self, grids: Sequence[Grid], balanced_at: int = 0) -> None:
+    def __init__(
+        self, grids: Sequence[Grid], balanced_at: int = 0, base: int | None = None
+    ) -> None:
         super().__init__(grids[0], grids[0].dimension)
-        self.grids = tuple(grids)
+        self.grids, self.base = tuple(grids), base
         self._grids.update({-k: grid for k, grid in enumerate(grids)})
         self.lowest = 1 - len(grids)
         self._balanced_at = balanced_at
@@ -110,16 +123,23 @@ class GridDistribution(Distribution):
         return self.grid(depth).part().inside
 
     def fingerprint(self) -> str:
-        return fingerprint([grid.fingerprint for grid in self.grids[1:]])
+        derived = [] if self.base is None else [f"derived from {self.base}"]
+        return fingerprint([grid.fingerprint for grid in self.grids[1:]] + derived)
+
+    def lattice(self, depth: int) -> Lattice:
+        return Lattice.of(self.grid(depth))
 
 
 class MeshDistribution(Distribution):
     """Any mesh, cut by METIS. `agglomerates[k]` maps the cells of depth −k to those beneath."""
 
-    def __init__(self, mesh: Mesh, agglomerates: Sequence[np.ndarray] = ()) -> None:
+    def __init__(
+        self, mesh: Mesh, agglomerates: Sequence[np.ndarray] = (), lattices: Sequence[Lattice] = ()
+    ) -> None:
         super().__init__(mesh.grid, mesh.dimension)
         self.mesh = mesh
         self.agglomerates = tuple(agglomerates)
+        self._lattices, self.base = tuple(lattices), 0 if lattices else None
         self.lowest = -len(self.agglomerates)
         self._owners: dict[int, np.ndarray] = {}
 
@@ -144,7 +164,10 @@ class MeshDistribution(Distribution):
         return np.bincount(self.agglomerates[-depth - 1], self.inside(depth + 1)) > 0
 
     def fingerprint(self) -> str:
-        return fingerprint(self.agglomerates)
+        return fingerprint(self.agglomerates, *["derived"] * bool(self._lattices))
+
+    def lattice(self, depth: int) -> Lattice:
+        return self._lattices[-depth - 1]
 
     def coarsest_graph(self, across_faults: bool = True) -> csr_array:
         graph = self.mesh.graph(across_faults)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..mesh import Mesh
 from ..parallel import SERIAL, Comm, large, require_memory, together, world
-from . import partition
+from . import lattice, partition
 from .distribution import Distribution, GridDistribution, MeshDistribution
 from .level import Level
 
@@ -63,7 +63,7 @@ class Hierarchy:
         levels, ratio = checks.whole("levels", levels, 1), _checked_ratio(ratio)
         if levels == 1:
             return base.on(comm)
-        distribution = base.distribution
+        distribution = _extensible(base.distribution)
         if not isinstance(distribution, MeshDistribution):
             if distribution.lowest < 0:
                 raise InputError(
@@ -85,20 +85,45 @@ class Hierarchy:
         distribution = MeshDistribution(base.mesh, large(comm).bcast(distribution.agglomerates))
         return cls(base.mesh, distribution, base[0].depth, comm)
 
-    def coarsened(self, count: int = 1, ratio: float | None = None) -> Hierarchy:
+    def coarsened(
+        self, count: int | str = 1, ratio: float | None = None, *, fewest_cells: int = 24
+    ) -> Hierarchy:
         """This hierarchy with `count` cheap levels beneath it, for MLMC. Collective.
 
         A box gets coarser boxes, with 16 (2D) or 8 (3D) times fewer cells by default; any other
         mesh gets agglomerated levels.
         """
+        if isinstance(count, str):
+            checks.choice("count", count, ("auto",))
+            if ratio is not None:
+                raise InputError('coarsened("auto") chooses its own ratios; leave ratio out.')
+            return self._with_derived_levels(checks.whole("fewest_cells", fewest_cells, 1))
         count, d = checks.whole("count", count), self.mesh.dimension
         ratio = (16 if d == 2 else 8) if ratio is None else _checked_ratio(ratio)
         if not isinstance(self.distribution, GridDistribution):
             return self.agglomerate(self, count + 1, ratio)
+        if count == 0:
+            return self
+        _extensible(self.distribution)
         grids = list(self.distribution.grids)
         for _ in range(count):
             grids.append(grids[-1].coarsened(max(2, round(ratio ** (1 / d)))))
         return Hierarchy(self.mesh, GridDistribution(grids), self[0].depth, self.comm)
+
+    def _with_derived_levels(self, fewest: int) -> Hierarchy:
+        mesh, comm = self.mesh, self.comm
+        distribution: Distribution
+        if mesh.grid is not None:
+            grids, base = lattice.nested_grids(mesh.grid, fewest)
+            distribution = GridDistribution(grids, base=base if len(grids) > 1 - base else None)
+        else:
+            require_memory(500.0 * mesh.n_total, f"Agglomerating {mesh.n_total:,} cells")
+            levels = None
+            with together(comm):
+                if comm.rank == 0:
+                    levels = lattice.nested_agglomerates(mesh, fewest)
+            distribution = MeshDistribution(mesh, *large(comm).bcast(levels))
+        return Hierarchy(mesh, distribution, self[0].depth, comm)
 
     def refined(self) -> Hierarchy:
         """This hierarchy with one more level, on top."""
@@ -199,6 +224,15 @@ class Hierarchy:
 
 class NoSuchLevel(InputError, IndexError):
     """A level's index is out of range."""
+
+
+def _extensible(distribution: Distribution) -> Distribution:
+    if distribution.base is not None:
+        raise InputError(
+            'No level can go beneath those of coarsened("auto"). For smaller ones, give it a '
+            "lower fewest_cells."
+        )
+    return distribution
 
 
 def _checked_ratio(ratio: float) -> float:

@@ -56,6 +56,11 @@ class LocalLevel:
         return self.stack[self.depth + 1]
 
     @property
+    def derived(self) -> bool:
+        """Whether this is a level of `coarsened("auto")`, with reduced fields and flows."""
+        return self.stack.distribution.is_derived(self.depth)
+
+    @property
     def grid(self) -> Grid | None:
         """The whole grid, if the cells form one."""
         return self.stack.distribution.grid(self.depth)

@@ -63,6 +63,18 @@ def agglomerate(graph: csr_array, inside: np.ndarray, ratio: float) -> np.ndarra
     return _absorb_fragments(graph, part, ratio / 3)
 
 
+def connected_groups(
+    graph: csr_array, inside: np.ndarray, groups: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Like `agglomerate`, but the agglomerates are the connected pieces of the given `groups`."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = _within(graph, inside)
+    part = connected_components(_within(graph, groups), directed=False)[1].astype(np.int64)
+    typical = np.median(np.bincount(part, weights)[part])
+    return _absorb_fragments(graph, part, typical / 4, weights)
+
+
 def _within(graph: csr_array, group: np.ndarray) -> csr_array:
     """The graph without the edges between groups."""
     kept = graph.copy()
@@ -71,9 +83,11 @@ def _within(graph: csr_array, group: np.ndarray) -> csr_array:
     return kept
 
 
-def _absorb_fragments(graph: csr_array, part: np.ndarray, least: float) -> np.ndarray:
+def _absorb_fragments(
+    graph: csr_array, part: np.ndarray, least: float, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Join each part of fewer than `least` cells to the full-sized neighbour it touches most."""
-    small = np.bincount(part) < least
+    small = np.bincount(part, weights) < least
     links = quotient(graph, part).tocoo()
     usable = np.flatnonzero(small[links.row] & ~small[links.col])
     usable = usable[np.lexsort((-links.data[usable], links.row[usable]))]

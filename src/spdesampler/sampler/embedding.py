@@ -20,6 +20,7 @@ from .domain import SamplingDomain
 from .equation import Equation
 from .graded import GradedDistribution
 from .layers import LayeredDistribution
+from .modes import BoxAboveModes, ModalDomain, Synthesis, modes_of
 from .probes import Probes
 from .surrounding import cube_volumes, tile_corners
 
@@ -76,7 +77,7 @@ class Embedding(Protocol):
     def crops(self, level: Level) -> bool:
         """Whether the level is just the inner cells of its sampling domain, in the same order."""
 
-    def projection(self, level: Level, support: SamplingDomain) -> Projection:
+    def projection(self, level: Level, support: SamplingDomain) -> Projection | Synthesis:
         """Collective."""
 
     def grid(self, depth: int) -> Grid | None:
@@ -180,12 +181,36 @@ class Surrounding:
         return csr_array(shares, shape=(level.size, len(owners))) @ averages
 
     def support(self, level: Level) -> SamplingDomain:
-        return SamplingDomain(self._distribution.stack(level.comm)[level.depth])
+        cells, base = (
+            self._distribution.stack(level.comm)[level.depth],
+            level.hierarchy.distribution.base,
+        )
+        if base is None or level.depth > base:
+            return SamplingDomain(cells)
+        if level.depth == base:
+            return BoxAboveModes(cells, self._modal(level.coarser, base))
+        return self._modal(level, base)
+
+    def _modal(self, level: Level, base: int) -> ModalDomain:
+        coarser = self._modal(level.coarser, base) if level is not level.hierarchy[-1] else None
+        modes = modes_of(level.local, self.grid(base), self.equation)
+        return ModalDomain(self._distribution.stack(level.comm)[base], modes, coarser)
+
+    def _synthesis(self, level: Level, support: ModalDomain) -> Synthesis:
+        if self._matching:
+            return Synthesis.on_blocks(level, support, self.grid(level.depth))
+        base = level.hierarchy[level.index + level.depth - support.cells.depth]
+        flat = self._mesh is not level.hierarchy.mesh
+        centers = self._mesh.centers[base.positions] if flat else base.centers
+        return Synthesis.on_cells(level, support, base, (centers - self._frame[0]) @ self._frame[1])
 
     def crops(self, level: Level) -> bool:
-        return self._matching and not level.local.agglomerated and level.comm.size == 1
+        cells = level.local
+        return self._matching and not (cells.agglomerated or cells.derived) and level.comm.size == 1
 
-    def projection(self, level: Level, support: SamplingDomain) -> Projection:
+    def projection(self, level: Level, support: SamplingDomain) -> Projection | Synthesis:
+        if isinstance(support, ModalDomain):
+            return self._synthesis(level, support)
         mesh_level, owner = level.drawable() if self._matching else level.owners()
         grid = self._distribution.grid(mesh_level.depth)
         if self._matching:

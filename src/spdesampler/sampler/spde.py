@@ -22,6 +22,7 @@ from .domain import SamplingDomain
 from .embedding import Embedding, Projection
 from .equation import FieldSolver
 from .guard import SMALL, Guard
+from .modes import ModalDomain, ModalFilter, Synthesis
 from .noise import Noise
 from .transform import Transform, cropped_memory
 
@@ -214,7 +215,7 @@ class Sampler(BaseSampler):
     def memory(self, level: int | Level = 0) -> float:
         level = self.hierarchy[level]
         support, equation = self._embedding.support(level), self._embedding.equation
-        if self._method(support) == "transform":
+        if self._method(support) in ("transform", "modes"):
             if self._embedding.crops(level):
                 return cropped_memory(support)
             return 60.0 * support.total + 1000.0 * max(level.n_cells, self.hierarchy.mesh.n_cells)
@@ -264,6 +265,8 @@ class Sampler(BaseSampler):
 
     def _method(self, support: SamplingDomain) -> str:
         """The one place that picks a level's solver."""
+        if isinstance(support, ModalDomain):
+            return "modes"
         if self.solver == "ads":
             # A mesh with faults or hanging nodes has no edges to build coarse ones from.
             cells = support.cells
@@ -281,6 +284,8 @@ class Sampler(BaseSampler):
     def _solver(self, level: Level, support: SamplingDomain) -> FieldSolver:
         require_memory(self.memory(level) / level.comm.size, f"A field on {support.total:,} cells")
         equation, method = self._embedding.equation, self._method(support)
+        if isinstance(support, ModalDomain):
+            return ModalFilter(support)
         if method == "transform":
             return Transform(support, equation)
         from ..solvers import petsc
@@ -311,7 +316,7 @@ class Sampler(BaseSampler):
     def _batch_size(self, level: Level) -> int:
         state = self._state(level)
         # A transform is fastest within the cache; a factor is read once for a whole batch.
-        values = 2**17 if isinstance(state.solver, Transform) else 2**22
+        values = 2**17 if isinstance(state.solver, Transform | ModalFilter) else 2**22
         return max(1, min(256, values // state.support.total))
 
     def _noise(self, indices: list[int], level: Level) -> np.ndarray:
@@ -346,7 +351,7 @@ class _State:
         self._level, self._embedding = level, embedding
 
     @cached_property
-    def projection(self) -> Projection:
+    def projection(self) -> Projection | Synthesis:
         return self._embedding.projection(self._level, self.support)
 
     def fields(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:

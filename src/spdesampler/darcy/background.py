@@ -1,0 +1,147 @@
+"""The flow at θ = 0, from which the cheap levels are derived."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from ..hierarchy.lattice import Lattice
+from ..mesh import Mesh
+from .hybridized import HybridizedFlow
+from .problem import Problem
+
+_TOLERANCE = 1e-8
+"""Of these solves. Groups of ranks use different solvers, but must define the same levels."""
+
+
+class Background:
+    """Pressures on the faces of a level of mesh cells. Building it is collective.
+
+    `functions` has a row for each entry, and these columns:
+
+    - `shapes` that vanish wherever the pressure is given: the pressure that the sources raise,
+      and for each well at a fixed rate, 1 in the well and 0 elsewhere;
+    - the *lift*: the pressure that the given pressures cause;
+    - a *gauge* for each flux that is measured: the pressure for 1 at the outlet or in that well,
+      and 0 at all other given pressures. Testing a flow with it gives the flux there, with an
+      error that is the product of the flow's and its own.
+    """
+
+    def __init__(self, problem: Problem, solver: HybridizedFlow, mesh: Mesh, lattice: Lattice):
+        self.problem, self.hybrid = problem, solver.hybrid
+        self.space = space = problem.space
+        comm, cells = problem.cells.comm, space.entry_cells
+        entries, wells = problem.well_entries(space)
+        counts = problem.sum_by_well(wells, np.ones(len(wells)))
+        rates = np.array([problem.rates.get(label, 0.0) for label in problem.wells])
+        self.load = self.hybrid.weights * problem.sources[cells]
+        """What each entry's face receives from the sources and the wells."""
+        self.load[entries] += (rates / counts)[wells]
+
+        def on(labels: tuple[int, ...]) -> np.ndarray:
+            return np.isin(space.labels, labels).astype(float)
+
+        def raised_by(load: np.ndarray) -> np.ndarray:
+            return np.bincount(space.index, load, space.n_unknowns)
+
+        nothing = np.zeros(space.n_unknowns)
+        # Sources in proportion to the permeability raise a pressure that is smooth at any contrast.
+        sizes = self.hybrid.pivots * space.volumes ** (2 / mesh.dimension)
+        cases = [(nothing, raised_by(self.hybrid.weights * sizes[cells]))]
+        driven = comm.allreduce(int(self.load.any())) > 0
+        cases += [(nothing, raised_by(self.load))] * driven
+        cases.append((problem.boundary(space)[1], nothing))
+        self.gauges_outlet = problem.drop is None and bool(problem.outlet)
+        self.gauged_wells = [j for j, w in enumerate(problem.wells) if w not in problem.rates]
+        cases += [(on(problem.outlet), nothing)] * self.gauges_outlet
+        cases += [(on((problem.wells[j],)), nothing) for j in self.gauged_wells]
+        envelope, *solved = solver.at_rest(cases, _TOLERANCE)
+        solved[driven:driven] = [on((label,)) for label in problem.rates]
+        self.shapes = driven + len(problem.rates)
+        self.functions = np.column_stack(solved)[space.index]
+
+        perforated = np.isin(space.labels, problem.wells)[space.index]
+        self.envelope = np.where(perforated, 0, envelope[space.index])
+        """It falls to 0 towards the given pressures, logarithmically at a well. So do its products
+        with smooth functions, whatever the outline is."""
+        self.in_wells = np.column_stack(
+            [problem.sum_by_well(wells, f[entries]) / counts for f in self.functions.T]
+        )
+        """(wells, columns) the functions' values there."""
+        part = problem.cells.part
+        wet = np.repeat(problem.spaces.covered(problem.cells), np.diff(part.faces.offsets))
+        self._points = np.zeros((len(cells), mesh.dimension))
+        self._points[~perforated] = lattice.face_points(mesh, part)[wet]
+
+    def project(self, owners: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
+        """Sum over groups of cells, for the hat functions of each group's box and `functions`.
+
+        `owners` has each cell's group, and `low` and `high` (groups, d) the boxes' corners. With
+        c = 2^d + columns, of which t reach up to the lift, the results are the energy products
+        (groups, t, c), the loads (groups, c), and the integrals of the pressure and of the
+        velocity (groups, 1 + d, t).
+        """
+        space, hybrid, d = self.space, self.hybrid, low.shape[1]
+        trial, width = 2**d + self.shapes + 1, 2**d + self.functions.shape[1]
+        sums = [np.zeros((len(low), *s)) for s in ((trial, width), (width,), (1 + d, trial))]
+        means = hybrid.weights * space.volumes[space.entry_cells]
+        local = space.offsets.astype(np.int64), hybrid.blocks, self.load, means
+        given = self._points, self.envelope, self.functions, np.ascontiguousarray(space.moments())
+        _project(*local, *given, owners, low, high, *sums)
+        return sums
+
+
+@njit(cache=True, fastmath={"contract"})
+def _project(
+    offsets: np.ndarray,
+    blocks: np.ndarray,
+    load: np.ndarray,
+    means: np.ndarray,
+    points: np.ndarray,
+    envelope: np.ndarray,
+    functions: np.ndarray,
+    moments: np.ndarray,
+    owners: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    energies: np.ndarray,
+    loads: np.ndarray,
+    integrals: np.ndarray,
+) -> None:
+    """A cell that juts out of its box continues the box's polynomials, so that it couples no more
+    unknowns than any other."""
+    d, (trial, width), most, at = points.shape[1], energies.shape[1:], 1, 0
+    for c in range(len(owners)):
+        most = max(most, offsets[c + 1] - offsets[c])
+    values, pushed = np.empty((most, width)), np.empty(width)
+    for c, group in enumerate(owners):
+        start, n = offsets[c], offsets[c + 1] - offsets[c]
+        for i in range(n):
+            values[i, 0] = envelope[start + i]
+            for a in range(d):
+                t = (points[start + i, a] - low[group, a]) / (high[group, a] - low[group, a])
+                for corner in range(1 << a):
+                    values[i, corner + (1 << a)] = values[i, corner] * t
+                    values[i, corner] *= 1 - t
+            for j in range(1 << d, width):
+                values[i, j] = functions[start + i, j - (1 << d)]
+            for j in range(width):
+                loads[group, j] += load[start + i] * values[i, j]
+            for j in range(trial):
+                integrals[group, 0, j] += means[start + i] * values[i, j]
+        # A constant pressure drives nothing; taking it out first keeps the digits.
+        for i in range(n - 1, -1, -1):
+            for j in range(width):
+                values[i, j] -= values[0, j]
+        for i in range(n):
+            for j in range(width):
+                pushed[j] = 0.0
+            for other in range(1, n):
+                for j in range(width):
+                    pushed[j] += blocks[at + i * n + other] * values[other, j]
+            for p in range(trial):
+                for j in range(width):
+                    energies[group, p, j] += values[i, p] * pushed[j]
+                for a in range(d):
+                    integrals[group, 1 + a, p] -= moments[start + i, a] * pushed[p]
+        at += n * n
