@@ -67,7 +67,9 @@ def test_any_axes_windows_and_powers(drawn, nu, group, huge):
         swept = sweeps.Sweeps(grid, equation)(noise.reshape(2, -1).copy(), windows[::-1])
         # The same axes serve the transform that is not compiled.
         patch.setattr(sweeps, "Sweeps", None)
-        domain = SimpleNamespace(grid=grid, comm=SimpleNamespace(size=1, rank=0))
+        domain = SimpleNamespace(
+            grid=grid, total=grid.n_total, comm=SimpleNamespace(size=1, rank=0)
+        )
         plain = Transform(domain, equation).solve(noise.reshape(2, -1))[0].reshape(noise.shape)
     for fields in (swept, plain[(..., *windows[::-1])].reshape(2, -1)):
         assert np.allclose(fields, expected, 0, 1e-10 * np.abs(expected).max())

@@ -156,9 +156,8 @@ class _Mirrored:
         self.cost = float(self._half)
 
     def forward(self, array: np.ndarray, axis: int) -> np.ndarray:
-        left, right = (
-            side[_at(axis, slice(self._pairs))] for side in (array, np.flip(array, axis))
-        )
+        left = array[_at(axis, slice(self._pairs))]
+        right = array[_at(axis, slice(None, self._half - 1, -1))]
         sums = left + right
         if self._half > self._pairs:
             sums = np.concatenate([sums, array[_at(axis, slice(self._pairs, self._half))]], axis)
@@ -169,7 +168,8 @@ class _Mirrored:
         pairs, half, cut = self._pairs, self._half, self._unused(window)
         even = self._even.backward(array[_at(axis, slice(half))], axis, slice(cut, None))
         odd = self._odd.backward(array[_at(axis, slice(half, None))], axis, slice(cut, None))
-        even, array[_at(axis, slice(pairs, half))] = np.split(even, [pairs - cut], axis)
+        if half > pairs:
+            even, array[_at(axis, slice(pairs, half))] = np.split(even, [pairs - cut], axis)
         np.add(even, odd, out=array[_at(axis, slice(cut, pairs))])
         np.subtract(even, odd, out=np.flip(array, axis)[_at(axis, slice(cut, pairs))])
         return array[_at(axis, window)]
