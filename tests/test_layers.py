@@ -10,7 +10,7 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
-    "report",
+    "report simulator",
     "datasets plot io",
     "mlmc",
     "sampler darcy",

@@ -19,6 +19,7 @@ from .hierarchy import Hierarchy, Level
 from .mesh import Mesh
 from .parallel import world
 from .sampler import Accuracy, KarhunenLoeve, Sampler
+from .simulator import Simulator, SimulatorError
 
 if TYPE_CHECKING:
     from . import datasets, fem, io, mlmc, plot, report
@@ -38,6 +39,8 @@ __all__ = [
     "MissingDependencyError",
     "ResourceError",
     "Sampler",
+    "Simulator",
+    "SimulatorError",
     "Well",
     "__version__",
     "datasets",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
@@ -18,6 +19,7 @@ from .engine import Engine
 from .quantities import Quantity
 from .readings import PointPressures, RegionPressures
 from .solution import Solution
+from .tracing import Networks, Paths, Tracer
 from .wells import Well
 
 if TYPE_CHECKING:
@@ -26,6 +28,10 @@ if TYPE_CHECKING:
     from .readings import Region
 
     File = str | os.PathLike[str]
+
+_FOR_PARTICLES = 100
+"""The tolerance bounds the error of the flow as a whole, but a particle spends its time where the
+flux is least. Its solves are this much tighter."""
 
 
 class Darcy:
@@ -104,6 +110,7 @@ class Darcy:
                 multipliers,
                 tolerance,
             )
+        self._networks: Networks = {}
         self._sides = inlet, outlet, pressures and dict(pressures)
         self.solver, self.tolerance, self.wells = engine.solver, engine.tolerance, engine.wells
         if hierarchy.mesh.flow_keywords and multipliers is None:
@@ -301,6 +308,94 @@ class Darcy:
         read = RegionPressures(self._engine, regions)
         given, masks = (list(read.masks.T > 0),), (read.masks,)
         return Quantity(self, self._engine, "pressure_in", read, arguments=given, settings=masks)
+
+    def travel_time(
+        self,
+        points: ArrayLike,
+        porosity: ArrayLike = 1,
+        max_time: float | None = None,
+        backward: bool = False,
+    ) -> Quantity:
+        """The quantity: the time until a particle leaves the domain or reaches a well. Collective.
+
+        Particles move with the flux over the porosity, and are traced exactly within each cell.
+
+        Parameters
+        ----------
+        points : array_like
+            Where the particles start: one point, or m of them in an array of shape (m, d).
+        porosity : float or array_like, default 1
+            A fraction: one number, or one for each cell of the user's mesh.
+        max_time : float, optional
+            Particles that take longer, or never leave, get this time.
+        backward : bool, default False
+            Go against the flow, which gives the age of the water at the points.
+
+        Returns
+        -------
+        Quantity
+            It gives m times. Without `max_time`, a particle that never leaves has the time
+            infinity, and an `AccuracyWarning` says why.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain, or a porosity is not above 0 and at most 1.
+
+        Examples
+        --------
+        >>> darcy = spde.Darcy(spde.Hierarchy.refine(spde.Mesh.box((1, 1), 4), levels=1))
+        >>> darcy.travel_time([(0.5, 0), (0.5, 0.6)], porosity=0.25)(theta=0).round(6)
+        array([0.25, 0.1 ])
+        """
+        read = Tracer(self._engine, self._networks, points, porosity, max_time, backward)
+        given = (read.points, read.porosity, read.max_time, read.backward)
+        return Quantity(self, self._precise, "travel_time", read, arguments=given, settings=given)
+
+    def paths(
+        self,
+        theta: ArrayLike,
+        points: ArrayLike,
+        porosity: ArrayLike = 1,
+        level: int | Level = 0,
+        *,
+        max_time: float | None = None,
+        backward: bool = False,
+    ) -> Paths:
+        """The paths of particles in the flow for one field, and how each ends. Collective.
+
+        Parameters
+        ----------
+        theta, level
+            As for `solve`.
+        points, porosity, max_time, backward
+            As for `travel_time`.
+
+        Returns
+        -------
+        Paths
+            `plot.paths` draws them.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the domain, or a porosity is not above 0 and at most 1.
+
+        Examples
+        --------
+        >>> darcy = spde.Darcy(spde.Hierarchy.refine(spde.Mesh.box((1, 1), 4), levels=1))
+        >>> darcy.paths(0, [0.3, 0.2]).ends.round(6)
+        array([[0.3, 1. ]])
+        """
+        tracer = Tracer(self._engine, self._networks, points, porosity, max_time, backward)
+        return tracer.paths(self._precise.solve(theta, level, None, energy=False))
+
+    @cached_property
+    def _precise(self) -> Engine:
+        """The engine, with the same set-up and a tolerance that suits slow cells too."""
+        engine = copy.copy(self._engine)
+        engine.tolerance = min(self.tolerance, max(self.tolerance / _FOR_PARTICLES, 1e-10))
+        return engine
 
     def describe(self, level: int | Level = 0) -> str:
         """The solver that this level gets. Collective; sets it up."""

@@ -88,6 +88,11 @@ class Solution:
         return self._state.entry_fluxes(self._flow)
 
     @property
+    def coefficients(self) -> np.ndarray:
+        """On any level: the outward flux for each entry of its flux space, wells included."""
+        return self._flow.outward()
+
+    @property
     def outflow(self) -> float:
         """The mean flux through the outlet: the paper's k_eff."""
         return self._flow.discharge / self._engine.boundary.outlet_area()

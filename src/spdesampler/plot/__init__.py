@@ -2,5 +2,6 @@
 
 from .cells import agglomerates, field
 from .convergence import levels
+from .paths import paths
 
-__all__ = ["agglomerates", "field", "levels"]
+__all__ = ["agglomerates", "field", "levels", "paths"]
