@@ -9,6 +9,7 @@ from cases import alone, every_kind, hierarchy, quiet, whole
 from grids import grdecl, layers
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh.test_polytopes import U_AND_PLUG, extruded, random_voronoi, write_vtu
 
 import spdesampler as spde
 from spdesampler import Darcy, Hierarchy, InputError, Mesh, Well
@@ -234,6 +235,15 @@ def test_an_eddy_is_no_endless_loop(monkeypatch):
     assert (paths.fates[0], paths.times[0]) == ("loop", np.inf)
 
 
+def test_coarse_levels_let_particles_out_of_their_eddies():
+    rng = np.random.default_rng(0)
+    levels = Hierarchy.agglomerate(Mesh.box((1, 1), (24, 24)), 2, 30)
+    darcy = Darcy(levels, np.exp(4 * rng.normal(size=576)), "xmin")
+    paths = darcy.paths(2 * rng.normal(size=levels[1].size), rng.random((300, 2)), level=1)
+    assert set(paths.fates) == {"boundary"}
+    assert [times[-1] for times in paths.line_times] == paths.times.tolist()
+
+
 @pytest.mark.parametrize(
     "options, message",
     [
@@ -258,3 +268,25 @@ def test_paths_are_drawn_with_marks_in_time():
     assert np.allclose(marks.get_xydata(), [(0.2, 0.3), (0.2, 0.6), (0.2, 0.9), (0.7, 0.9)])
     assert not len(stuck.get_xdata())
     plt.close("all")
+
+
+@parallel
+@pytest.mark.parametrize("kind", ["polygons", "not convex", "prisms", "polyhedra"])
+def test_polygons_and_polyhedra(common_tmp, kind):
+    if kind in ("polygons", "not convex"):
+        vertices, rings = random_voronoi(30, 2) if kind == "polygons" else U_AND_PLUG
+        mesh = Mesh.from_arrays(np.divide(vertices, 1 if kind == "polygons" else 3), rings)
+    else:
+        cells = extruded(*random_voronoi(12, 2)) if kind == "prisms" else random_voronoi(14, 3)
+        mesh = Mesh.read(write_vtu(common_tmp / "cells.vtu", *cells))
+    levels, d = Hierarchy.agglomerate(mesh, 2, 4), mesh.dimension
+    points = np.random.default_rng(7).random((20, d))
+    well = Well([(0.4, 0.6)] if d == 2 else [(0.4, 0.6, 0), (0.4, 0.6, 1)], 1e-3, rate=-1)
+    pumped = Darcy(levels, pressures={"xmin": 0}, wells=[well])
+    for level in levels:
+        paths = Darcy(levels, 2, "xmin").paths(0, points, 0.3, level)
+        assert paths.times == pytest.approx(0.15 * (1 - points[:, 0]), rel=1e-6)
+        assert np.allclose(paths.ends[:, 1:], points[:, 1:], atol=1e-6)
+        assert set(pumped.paths(0, points, 0.3, level).fates) == {"well"}
+    if spde.world().size == 1:
+        assert_sweeps_the_pores(mesh, 8, 2000 if d == 2 else 40, 0.005 if d == 2 else 0.02)

@@ -4,20 +4,30 @@ Within its cell, a particle sees the side's total flux, spread evenly. The side 
 divided into rectangles, one for each face that the water passes, as large as the faces' fluxes and
 arranged as the faces are. A particle keeps its place within the face when it goes from one cell's
 rectangle to the other's, so equal shares of the flow stay equal.
+
+Where a triangle is cut, the particle goes to the neighbour that lies opposite it, or to the
+nearest one that the water flows into.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .cell import AXES, MOVES, Vector, components, dot, find, kernel, middle, plus, tangents, unit
+from .cell import (
+    AXES,
+    MOVES,
+    Vector,
+    components,
+    cross,
+    dot,
+    find,
+    kernel,
+    middle,
+    plus,
+    tangents,
+    unit,
+)
 from .cell import vector as row
-
-
-@kernel
-def is_square(kind: int, side: int) -> bool:
-    """Whether the side is a segment or a quadrilateral."""
-    return AXES[kind, side] == 1 or MOVES[kind, side, 0, 1] != MOVES[kind, side, 1, 1]
 
 
 @kernel
@@ -108,14 +118,17 @@ def rectangle(
 
 
 @kernel
-def nearest(places: np.ndarray, weights: np.ndarray, u: float, w: float) -> int:
-    """In a triangle: the face with a positive weight whose centre is nearest to (u, w)."""
-    face, least = -1, np.inf
-    for i in range(len(weights)):
-        a, b = places[i, 0] - u, places[i, 1] - w
-        if weights[i] > 0 and dot((a, b, a + b), (a, b, a + b)) < least:
-            face, least = i, dot((a, b, a + b), (a, b, a + b))
-    return face
+def depth(ring: np.ndarray, x: Vector) -> float:
+    """How far `x` is inside a triangle or a quadrilateral, seen along its normal."""
+    if np.isnan(ring[0, 0]):
+        return 0.0  # a piece of the boundary takes what no neighbour holds
+    normal = cross(plus(row(ring, 2), -1.0, row(ring, 0)), plus(row(ring, 3), -1.0, row(ring, 1)))
+    least = np.inf
+    for i in range(4):
+        edge = plus(row(ring, (i + 1) % 4), -1.0, row(ring, i))
+        if dot(edge, edge) ** 2 > 1e-24 * dot(normal, normal):
+            least = min(least, dot(plus(x, -1.0, row(ring, i)), unit(cross(normal, edge))))
+    return least
 
 
 @kernel

@@ -17,12 +17,14 @@ from ...hierarchy import Level
 from ...hierarchy.local import LocalLevel
 from ...mesh.box.submesh import GridSubmesh
 from ...mesh.contacts.submesh import ContactSubmesh
-from ...mesh.elements.shapes import HEXAHEDRON_SIDES, offsets_of
+from ...mesh.elements.shapes import HEXAHEDRON_SIDES, batches, offsets_of
+from ...mesh.polytopes.whole import TiledSubmesh
 from ...mesh.submesh import TETRAHEDRON, TRIANGLE, Submesh
 from ...parallel import Comm
 from ...parallel.exchange import Numbering, Route, sum_into
 from ..engine import Engine
 from ..wells import Well
+from .tiles import entry_cells, reconstruction, share_perforations
 
 WALL, OUTSIDE = -1, -2
 """The partner of a port that nothing passes, and of one by which particles leave the domain."""
@@ -57,6 +59,10 @@ class Ports(NamedTuple):
     """Whether either cell at the face has further ports in the same side."""
     centers: np.ndarray
     """Empty if no side is cut."""
+    slots: np.ndarray
+    """For a cut port with a triangle on either side, its row of `facing`; else −1."""
+    facing: np.ndarray
+    """(m, 4, 3) the corners of the neighbour's side; NaN if there is no neighbour."""
 
 
 class Wells(NamedTuple):
@@ -80,69 +86,98 @@ class Rows(NamedTuple):
 
 
 class Network:
-    """This rank's cells of `level`, for the kernel. Collective."""
+    """This rank's cells of `level`, or their tiles, for the kernel. Collective."""
 
     def __init__(self, engine: Engine, level: Level) -> None:
-        problem, spaces, comm = engine.state(level).problem, engine.spaces, level.comm
-        self.level, owners = level.drawable()
+        problem, spaces = engine.state(level).problem, engine.spaces
+        self.level, agglomerates = level.drawable()
         """The level whose cells the particles cross."""
         local = self.level.local
-        part, self.wet = local.part, spaces.covered(local)
-        faces = part.faces
+        part, wet = local.part, spaces.covered(local)
         space = spaces.at(local) if level.local.agglomerated else problem.space
         flux = _flux_of_entries(engine, level.local, local, space)
 
-        cells = np.repeat(np.arange(part.size), np.diff(faces.offsets))
         labels = space.labels[space.index]
         perforated = np.isin(labels, problem.wells)
-        entries = np.flatnonzero(self.wet[cells])
+        entries = np.flatnonzero(wet[entry_cells(part)])
         spread = csr_array(
             (np.ones(len(entries)), (entries, np.flatnonzero(~perforated))),
-            shape=(len(cells), len(labels)),
+            shape=(len(part.faces.index), len(labels)),
         )
-        self.wells = _perforations(
-            part,
-            np.flatnonzero(self.wet)[space.entry_cells[perforated]],
-            np.searchsorted(problem.wells, labels[perforated]),
-            engine.wells,
-        )
-        matrix = csr_array(vstack([spread @ flux, flux[np.flatnonzero(perforated)]], format="csr"))
+        through, pumped = spread @ flux, flux[np.flatnonzero(perforated)]
+        cells = np.flatnonzero(wet)[space.entry_cells[perforated]]
+        wells = np.searchsorted(problem.wells, labels[perforated])
+        self.owners = np.arange(part.size)
+        """For each of the kernel's cells, the cell of `level` that it is, or is a tile of."""
+        if isinstance(part, TiledSubmesh):
+            cells, wells, shares = share_perforations(engine, part, cells, wells)
+            pumped = shares @ pumped
+            within = reconstruction(engine.hierarchy.mesh.part(), part, cells)
+            through = within @ vstack([through, pumped], format="csr")
+            part, self.owners = part.tiles, part.tile_owners
+        self.part = part
+        matrix = vstack([through, pumped], format="csr")
         self.rows = Rows(
             matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
         )
-
-        sides = _sides(part, cells)
-        self.starts = np.cumsum([0, *comm.allgather(len(cells))])
-        """Where each rank's ports start."""
-        first = int(self.starts[comm.rank])
-        shared = np.bincount(cells * 6 + sides)[cells * 6 + sides] > 1
-        mine = np.column_stack([first + 1.0 + np.arange(len(cells)), shared])
-        mine[~self.wet[cells]] = 0
-        both = _sum_by_face(comm, faces.keys, faces.index, mine)
-        partners = (both[:, 0] - mine[:, 0]).astype(np.int64) - 1
-        labels = faces.labels[faces.index]
-        partners[labels > 0] = WALL
-        partners[np.isin(labels, list(problem.pressures))] = OUTSIDE
-        cut = both[:, 1] > 0
-        centers = in_3d(faces.centers[faces.index if cut.any() else []])
-        self.ports = Ports(first, cells, sides.astype(np.int8), partners, cut, centers)
+        self.wells = _perforations(part, cells, wells, engine.wells)
+        self.ports = _ports(level.comm, part, wet[self.owners], list(problem.pressures))
 
         vertices, corners, kinds = part.connectivity()
-        resistance, d = spaces.resistance(local), level.dimension
+        resistance = spaces.resistance(local)
         along = resistance if resistance.ndim == 2 else np.einsum("naa->na", resistance)
-        rows = np.zeros(part.size, np.int64)
-        rows[local.domain] = np.arange(level.size) if owners is None else owners
+        conductance = local.volumes ** (1 - 2 / level.dimension) / along.mean(axis=1)
+        rows = np.zeros(local.size, np.int64)
+        rows[local.domain] = np.arange(level.size) if agglomerates is None else agglomerates
         self.cells = Cells(
             in_3d(vertices),
             np.array(corners, np.int64, order="C"),
             kinds.astype(np.int64),
-            faces.offsets.astype(np.int64),
+            part.faces.offsets.astype(np.int64),
             np.array(part.volumes),
             np.isin(kinds, (TRIANGLE, TETRAHEDRON)) | isinstance(part, GridSubmesh),
-            part.volumes ** (1 - 2 / d) / along.mean(axis=1),
-            rows,
-            int(np.diff(faces.offsets).max(initial=1)),
+            conductance[self.owners],
+            rows[self.owners],
+            int(np.diff(part.faces.offsets).max(initial=1)),
         )
+
+
+def _ports(comm: Comm, part: Submesh, wet: np.ndarray, open_labels: list[int]) -> Ports:
+    faces, cells = part.faces, entry_cells(part)
+    sides = _sides(part, cells)
+    first = sum(comm.allgather(len(cells))[: comm.rank])
+    shared = np.bincount(cells * 6 + sides)[cells * 6 + sides] > 1
+    mine = np.column_stack([first + 1.0 + np.arange(len(cells)), shared])
+    mine[~wet[cells], 0] = 0
+    both = _sum_by_face(comm, faces.keys, faces.index, mine)
+    partners = (both[:, 0] - mine[:, 0]).astype(np.int64) - 1
+    labels = faces.labels[faces.index]
+    partners[labels > 0] = WALL
+    partners[np.isin(labels, open_labels)] = OUTSIDE
+    cut = both[:, 1] > 0
+    centers = in_3d(faces.centers[faces.index[: len(cut) * cut.any()]])
+    facing = _facing(comm, part, np.flatnonzero(cut), cells, sides)
+    return Ports(first, cells, sides.astype(np.int8), partners, cut, centers, *facing)
+
+
+def _facing(
+    comm: Comm, part: Submesh, cut: np.ndarray, cells: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Ports.slots` and `Ports.facing`, given the numbers of the ports that are `cut`."""
+    own = np.zeros((len(cut), 14))  # the corners, whether there are three, and 1
+    if len(cut) and part.centers.shape[1] == 3:
+        vertices, corners, kinds = part.connectivity()
+        for shape, batch in batches(kinds[cells[cut]]):
+            ring = shape.face_table[sides[cut[batch]]]
+            rows = corners[cells[cut[batch], None], np.where(ring < 0, ring[:, :1], ring)]
+            own[batch, :12], own[batch, 12] = vertices[rows].reshape(-1, 12), ring[:, 3] < 0
+    own[:, 13] = 1
+    used, index = np.unique(part.faces.index[cut], return_inverse=True)
+    both = _sum_by_face(comm, part.faces.keys[used], index, own)
+    kept, slots = both[:, 12] > 0, np.full(len(cells), -1, np.int32)
+    slots[cut[kept]] = np.arange(kept.sum())
+    facing = np.where(both[:, 13:] > 1, both - own, np.nan)[kept, :12]
+    return slots, np.ascontiguousarray(facing).reshape(-1, 4, 3)
 
 
 def in_3d(points: np.ndarray) -> np.ndarray:

@@ -91,16 +91,33 @@ class Tracer:
         cells[~wet[cells]] = -1
         dry = comm.allreduce(1 * (cells >= 0)) == 0
         # A point on a barrier's face belongs to the cell on the other side.
-        bounds = level.hierarchy.mesh.bounds
-        nudge = 1e-8 * np.ptp(bounds, axis=0) * [1, 0.83, 0.71][: level.dimension]
-        for signs in itertools.product((1, -1), repeat=level.dimension):
+        for nudge in self._nudges():
             if not dry.any():
                 break
-            found = local.part.locate(self.points[dry] + nudge * signs)
+            found = local.part.locate(self.points[dry] + nudge)
             ranks = np.min(comm.allgather(np.where(wet[found], comm.rank, comm.size)), axis=0)
             cells[dry] = np.where(ranks == comm.rank, found, -1)
             dry[dry] = ranks == comm.size
         return cells, dry
+
+    def _nudges(self) -> np.ndarray:
+        """Tiny steps that lead from a face, an edge or a vertex into the cells around it."""
+        size = np.ptp(self._engine.hierarchy.mesh.bounds, axis=0)
+        signs = list(itertools.product((1, -1), repeat=len(size)))
+        return np.asarray(1e-8 * size * [1, 0.83, 0.71][: len(size)] * signs)
+
+    def _tiles(self, network: Network, cells: np.ndarray) -> np.ndarray:
+        """For each point that has a cell here, the tile of that cell which holds it."""
+        owners, tiles = np.append(network.owners, -2), np.full(len(cells), -1)
+        for nudge in (0, *self._nudges()):
+            left = np.flatnonzero((cells >= 0) & (tiles < 0))
+            found = network.part.locate(self.points[left] + nudge)
+            tiles[left] = np.where(owners[found] == cells[left], found, -1)
+        for point in np.flatnonzero((cells >= 0) & (tiles < 0)):
+            own = np.flatnonzero(network.owners == cells[point])
+            arms = network.part.centers[own] - self.points[point]
+            tiles[point] = own[np.linalg.norm(arms, axis=1).argmin()]
+        return tiles
 
     def _start(self, level: Level) -> _Start:
         from .network import Network
@@ -114,7 +131,9 @@ class Tracer:
                 porosity = np.zeros(crossed.local.size)
                 porosity[crossed.local.domain] = crossed.inherit(self._pores)
                 cells = np.where(self._dry, -1, self._locate(crossed)[0])
-                self._starts[level.local] = _Start(network, cells, porosity)
+                if network.part is not crossed.local.part:
+                    cells = self._tiles(network, cells)
+                self._starts[level.local] = _Start(network, cells, porosity[network.owners])
             return self._starts[level.local]
 
     def __call__(self, solution: Solution) -> np.ndarray:
@@ -153,6 +172,20 @@ class Tracer:
 
     def _trace(self, solution: Solution, record: bool) -> tuple[np.ndarray, ...]:
         """Times, fates, wells and ends on all ranks, and this rank's points of the paths."""
+        *results, trail = self._walk(solution, record, np.ones(len(self.points), bool), False)
+        caught = results[1] == LOOP
+        if solution.level.depth < 0 and caught.any():
+            # Coarse fluxes have eddies at high contrast. The level above corrects any finite time.
+            *mixed, more = self._walk(solution, record, caught, True)
+            for result, again in zip(results, mixed, strict=True):
+                result[caught] = again[caught]
+            trail = np.vstack([trail[~caught[trail[:, 0].astype(int)]], more])
+        return *results, trail
+
+    def _walk(
+        self, solution: Solution, record: bool, chosen: np.ndarray, mixing: bool
+    ) -> tuple[np.ndarray, ...]:
+        """As `_trace`, for the `chosen` particles."""
         from .walk import CELL, FATE, PORT, TAKER, TIME, walk
 
         comm, (m, d) = solution.level.comm, self.points.shape
@@ -167,15 +200,16 @@ class Tracer:
             self._noise(solution),
             porosity,
             self._sinks,
+            mixing,
             limit,
-            10_000 + 10 * network.level.n_cells,
+            10_000 + 100 * network.level.n_cells,
         )
         reals, wholes = np.zeros((m, 8)), np.zeros((m, 8), np.int64)
         reals[:, :d], wholes[:, CELL], wholes[:, [PORT, TAKER]] = self.points, cells, -1
         wholes[:, FATE] = BARRIER
-        mine, trails = np.flatnonzero(cells >= 0), [np.empty((0, 6))]
+        mine, trails = np.flatnonzero(chosen & (cells >= 0)), [np.empty((0, 6))]
         wholes[mine, FATE] = MOVING
-        low, high = network.starts[comm.rank : comm.rank + 2]
+        low, high = network.ports.first, network.ports.first + len(network.ports.sides)
         # In each round, a rank takes its particles as far as its cells reach.
         while True:
             real, whole, trail = reals[mine], wholes[mine], np.empty((_TRAIL * record, 6))

@@ -28,7 +28,7 @@ from .network import OUTSIDE, WALL, Cells, Ports, Rows, Wells
 from .paths import BOUNDARY, LOOP, MAX_TIME, MOVING, SINK, STAGNANT, WELL
 from .wells import captures, foot, push_out
 
-# The columns of the particles' real numbers, after the point and its offset within a cut face.
+# The columns of the particles' real numbers, after the point and its offset in a cut face or NaN.
 TIME, WITHDRAWN = 6, 7
 # And of their whole numbers. A particle is about to enter by PORT, or else starts in CELL.
 FATE, PORT, CELL, TAKER, STEPS, MARK, RETURNS, STALLS = range(8)
@@ -100,6 +100,17 @@ def _side(ports: Ports, first: int, stop: int, side: int, each: np.ndarray) -> t
 
 
 @kernel
+def _mix(kind: int, side: int, step: int, lam: np.ndarray) -> None:
+    """Set `lam` to a point that is spread evenly over a side, and depends on `step` alone."""
+    state = step % 2**20 + 1
+    for f in range(SIDES[kind]):
+        for _ in range(3):
+            state = (state * state + 48271 * f + 11) % 2147483647
+        lam[f] = 0.0 if f == side else -math.log((state + 1) / 2147483649)
+    settle(kind, lam)
+
+
+@kernel
 def walk(
     cells: Cells,
     ports: Ports,
@@ -109,6 +120,7 @@ def walk(
     noise: np.ndarray,
     porosity: np.ndarray,
     sinks: bool,
+    mixing: bool,
     max_time: float,
     max_steps: int,
     reals: np.ndarray,
@@ -118,6 +130,7 @@ def walk(
     """Advance the particles in `reals` and `wholes`, and return the rows of `trail` filled.
 
     `values` is the flow, and `noise` its rounding in each of the level's cells per conductance.
+    With `mixing`, a particle enters each cell anywhere on the side, and so escapes from eddies.
     A full `trail` ends the call early; an empty one is not written to.
     """
     corners, flux = np.zeros((8, 3)), np.zeros(6)
@@ -147,7 +160,7 @@ def walk(
             side, u, w, turned = np.int64(ports.sides[entered]), 0.0, 0.0, False
             if entered < 0:
                 find(kind, inside, corners, x, lam)
-            elif ports.cut[entered] and cuts.is_square(kind, side):
+            elif not np.isnan(real[3]):
                 low, high, inflow, outflow = _side(ports, first, stop, side, each)
                 n = high - low
                 u, w = cuts.within((real[3], real[4], real[5]), cuts.frame(kind, side, corners, to))
@@ -162,6 +175,8 @@ def walk(
             else:
                 find(kind, side, corners, x, lam)
                 flux[side] = min(flux[side], 0.0)
+            if mixing and entered >= 0 and not turned:
+                _mix(kind, side, step, lam)
             if whole[STALLS] > 2 * _STALLS:
                 middle(kind, inside, to)
                 for f in range(SIDES[kind]):
@@ -242,27 +257,34 @@ def walk(
 
             # Out of the cell.
             port, high, inflow, outflow = _side(ports, first, stop, side, each)
-            if ports.cut[port]:
+            real[3] = np.nan
+            if ports.cut[port] and ports.slots[port:high].max() >= 0:
+                deepest, low = -np.inf, port
+                for i in range(low, high):
+                    depth = (
+                        cuts.depth(ports.facing[ports.slots[i]], end)
+                        if ports.slots[i] >= 0
+                        else 0.0
+                    )
+                    if each[i - first] > 0 and depth > deepest:
+                        port, deepest = i, depth
+            elif ports.cut[port]:
                 n = high - port
                 cuts.survey(kind, side, corners, origin, ports.centers[port:high], places, to)
                 for i in range(n):
                     weights[i] = each[port - first + i]
-                if cuts.is_square(kind, side):
-                    u = u if turned else (inflow + u * (outflow - inflow)) / outflow
-                    face, u0, w0, du, dw = cuts.rectangle(places, weights[:n], none, u, w)
-                    a, b, _ = cuts.frame(kind, side, corners, to)
-                    offset = plus((0.0, 0.0, 0.0), (u - u0) / du - 0.5, a)
-                    real[3], real[4], real[5] = plus(offset, (w - w0) / dw - 0.5, b)
-                else:
-                    face = cuts.nearest(places, weights[:n], u, w)
-                    real[3] = real[4] = real[5] = 0.0
+                u = u if turned else (inflow + u * (outflow - inflow)) / outflow
+                face, u0, w0, du, dw = cuts.rectangle(places, weights[:n], none, u, w)
+                a, b, _ = cuts.frame(kind, side, corners, to)
+                offset = plus((0.0, 0.0, 0.0), (u - u0) / du - 0.5, a)
+                real[3], real[4], real[5] = plus(offset, (w - w0) / dw - 0.5, b)
                 port += face
             whole[PORT] = ports.partners[port]
             whole[STEPS] += 1
             whole[RETURNS] += whole[PORT] == whole[MARK]
             if whole[PORT] == OUTSIDE:
                 whole[FATE] = BOUNDARY
-            elif whole[RETURNS] > _RETURNS or whole[STEPS] > max_steps:
+            elif (whole[RETURNS] > _RETURNS and not mixing) or whole[STEPS] > max_steps:
                 whole[FATE] = LOOP
             elif whole[STEPS] & (whole[STEPS] - 1) == 0:  # as in Brent's search for a cycle
                 whole[MARK], whole[RETURNS] = whole[PORT], 0
