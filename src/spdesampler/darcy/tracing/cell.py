@@ -209,6 +209,6 @@ def swept(
     for piece in range(pieces):
         for q in range(len(_NODES)):
             move(kind, flux, lam, (piece + 0.5 + _NODES[q]) * s / pieces, spare)
-            a, b, c = tangents(kind, np.int64(INSIDE), corners, spare)
+            a, b, c = tangents(kind, np.int64(INSIDE), corners, spare)  # type: ignore[arg-type]
             total += _WEIGHTS[q] * abs(dot(a, cross(b, c)))
     return total * s / pieces * _REFERENCE_VOLUMES[kind]
