@@ -8,6 +8,7 @@ behind. That also compiles several times faster than the same arithmetic in Numb
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -178,8 +179,9 @@ class Variable:
 @contextmanager
 def loop(count: Vector) -> Iterator[Vector]:
     """`with loop(n) as i` is the kernel's `for i in range(n)`. Python's own loops are unrolled."""
-    with cgutils.for_range(count.builder, count.value) as turn:
-        yield Vector(count.builder, turn.index)
+    builder = count.builder
+    with cgutils.for_range(builder, count.value) as turn:
+        yield Vector(builder, turn.index)
 
 
 @contextmanager
@@ -216,9 +218,20 @@ def inlined(body: Callable[..., None]) -> Callable[..., None]:
     return extending.intrinsic(typed)
 
 
-def kernel(arguments: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Compile a function for these types, or load it from the cache, when its module is imported.
+def kernel(
+    arguments: str, lazy: bool = False
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Compile a function for these types alone, or load it from the cache.
 
-    It takes no other types, so no layout of an array causes a second compilation.
+    That happens on import, so that a caller learns in time if Numba cannot build such kernels.
+    A `lazy` one, which not every caller needs, waits for its first call.
     """
-    return njit(f"void({arguments})", cache=True, nogil=True)
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @functools.cache
+        def build() -> Callable[..., None]:
+            return njit(f"void({arguments})", cache=True, nogil=True)(function)
+
+        return (lambda *values: build()(*values)) if lazy else build()
+
+    return decorate

@@ -172,7 +172,7 @@ def _copy_all(lines: Memory, panels: Memory, rows: Memory, inward: Vector) -> No
                 Cursor(lines, s, p).copy(panels, s * each + p, rows, direction)
 
 
-@kernel("f8[:, :, :], f8[:, :, ::1], i8[::1], i8")
+@kernel("f8[:, :, :], f8[:, :, ::1], i8[::1], i8", lazy=True)
 def _copy(lines: np.ndarray, panels: np.ndarray, rows: np.ndarray, inward: int) -> None:
     _copy_all(lines, panels, rows, inward)
 
@@ -183,7 +183,7 @@ def _weigh(source: Memory, old: Memory, weights: Memory, target: Memory, new: Me
         target[p, new[k]] = source[p, old[k]] * weights[p, k]
 
 
-@kernel("f8[:, :, ::1], i8[::1], f8[:, :, ::1], f8[:, :, ::1], i8[::1]")
+@kernel("f8[:, :, ::1], i8[::1], f8[:, :, ::1], f8[:, :, ::1], i8[::1]", lazy=True)
 def weigh(
     source: np.ndarray, old: np.ndarray, weights: np.ndarray, target: np.ndarray, new: np.ndarray
 ) -> None:

@@ -90,7 +90,7 @@ def _multiply_panels(
         _multiply((x, p), (y, p), (even, odd, folded, unfolded))
 
 
-@kernel("f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], i8, i8")
+@kernel("f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], i8, i8", lazy=True)
 def _of_panels(
     x: np.ndarray, y: np.ndarray, even: np.ndarray, odd: np.ndarray, folded: int, unfolded: int
 ) -> None:
