@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from ..fem import hats
 from ..hierarchy.lattice import Lattice
 from ..mesh import Mesh
 from .hybridized import HybridizedFlow
@@ -25,9 +26,11 @@ class Background:
     - a *gauge* for each flux that is measured: the pressure for 1 at the outlet or in that well,
       and 0 at all other given pressures. Testing a flow with it gives the flux there, with an
       error that is the product of the flow's and its own.
+
+    If the medium is `rough`, the hats are bent to it.
     """
 
-    def __init__(self, problem: Problem, solver: HybridizedFlow, mesh: Mesh, lattice: Lattice):
+    def __init__(self, problem: Problem, solver: HybridizedFlow, mesh: Mesh, rough: bool) -> None:
         self.problem, self.hybrid = problem, solver.hybrid
         self.space = space = problem.space
         comm, cells = problem.cells.comm, space.entry_cells
@@ -69,25 +72,45 @@ class Background:
         )
         """(wells, columns) the functions' values there."""
         part = problem.cells.part
+        lattice = problem.cells.stack.distribution.lattice(problem.cells.depth - 1)
         wet = np.repeat(problem.spaces.covered(problem.cells), np.diff(part.faces.offsets))
         self._points = np.zeros((len(cells), mesh.dimension))
         self._points[~perforated] = lattice.face_points(mesh, part)[wet]
+        centers = np.add.reduceat(self._points, space.offsets[:-1]) if len(cells) else self._points
+        sides = np.bincount(cells[~perforated], minlength=space.n_cells)
+        self._points[perforated] = (centers / sides[:, None])[cells[perforated]]
 
-    def project(self, owners: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
-        """Sum over groups of cells, for the hat functions of each group's box and `functions`.
+        self._rough = rough
+        self._last: tuple[int, np.ndarray] | None = None
 
-        `owners` has each cell's group, and `low` and `high` (groups, d) the boxes' corners. With
+    def _hats(self, depth: int, lattice: Lattice, boxes: np.ndarray) -> np.ndarray:
+        """For each cell's box. Two levels in a row often have the same lattice."""
+        if self._last is None or self._last[0] != depth:
+            space, cells = self.space, self.space.entry_cells
+            values = hats.multilinear(lattice, boxes[cells], self._points)
+            if self._rough:
+                names = hats.vertices(lattice, boxes)[cells]
+                free = ~np.isin(space.labels, self.problem.wells)
+                hats.bend(values, names, free, self.hybrid, self.problem.cells.comm)
+            self._last = depth, values * self.envelope[:, None]
+        return self._last[1]
+
+    def project(self, owners: np.ndarray, depth: int, boxes: np.ndarray) -> list[np.ndarray]:
+        """Sum over groups of cells, for the hats of each group's box and for `functions`.
+
+        `owners` has each cell's group, and `boxes` (groups, d) are in the lattice of `depth`. With
         c = 2^d + columns, of which t reach up to the lift, the results are the energy products
         (groups, t, c), the loads (groups, c), and the integrals of the pressure and of the
-        velocity (groups, 1 + d, t).
+        velocity (groups, 1 + d, t). Collective.
         """
-        space, hybrid, d = self.space, self.hybrid, low.shape[1]
+        space, hybrid, d = self.space, self.hybrid, boxes.shape[1]
+        lattice = self.problem.cells.stack.distribution.lattice(depth)
         trial, width = 2**d + self.shapes + 1, 2**d + self.functions.shape[1]
-        sums = [np.zeros((len(low), *s)) for s in ((trial, width), (width,), (1 + d, trial))]
+        sums = [np.zeros((len(boxes), *s)) for s in ((trial, width), (width,), (1 + d, trial))]
         means = hybrid.weights * space.volumes[space.entry_cells]
         local = space.offsets.astype(np.int64), hybrid.blocks, self.load, means
-        given = self._points, self.envelope, self.functions, np.ascontiguousarray(space.moments())
-        _project(*local, *given, owners, low, high, *sums)
+        given = self._hats(depth, lattice, boxes[owners]), self.functions
+        _project(*local, *given, np.ascontiguousarray(space.moments()), owners, *sums)
         return sums
 
 
@@ -97,32 +120,23 @@ def _project(
     blocks: np.ndarray,
     load: np.ndarray,
     means: np.ndarray,
-    points: np.ndarray,
-    envelope: np.ndarray,
+    hats: np.ndarray,
     functions: np.ndarray,
     moments: np.ndarray,
     owners: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
     energies: np.ndarray,
     loads: np.ndarray,
     integrals: np.ndarray,
 ) -> None:
-    """A cell that juts out of its box continues the box's polynomials, so that it couples no more
-    unknowns than any other."""
-    d, (trial, width), most, at = points.shape[1], energies.shape[1:], 1, 0
+    d, (trial, width), most, at = moments.shape[1], energies.shape[1:], 1, 0
     for c in range(len(owners)):
         most = max(most, offsets[c + 1] - offsets[c])
     values, pushed = np.empty((most, width)), np.empty(width)
     for c, group in enumerate(owners):
         start, n = offsets[c], offsets[c + 1] - offsets[c]
         for i in range(n):
-            values[i, 0] = envelope[start + i]
-            for a in range(d):
-                t = (points[start + i, a] - low[group, a]) / (high[group, a] - low[group, a])
-                for corner in range(1 << a):
-                    values[i, corner + (1 << a)] = values[i, corner] * t
-                    values[i, corner] *= 1 - t
+            for j in range(1 << d):
+                values[i, j] = hats[start + i, j]
             for j in range(1 << d, width):
                 values[i, j] = functions[start + i, j - (1 << d)]
             for j in range(width):

@@ -45,7 +45,7 @@ def build(problem: Problem, solver: str, background: Background | None = None) -
     return HybridizedFlow(problem, "amg")
 
 
-def background(problem: Problem, solver: FlowSolver | None, mesh: Mesh) -> Background:
+def background(problem: Problem, solver: FlowSolver, mesh: Mesh, rough: bool) -> Background:
     """The flow at θ = 0, by the level's own `solver` if it has one that will do. Collective."""
     from ..solvers.fallback import Fallback
     from .background import Background
@@ -55,9 +55,8 @@ def background(problem: Problem, solver: FlowSolver | None, mesh: Mesh) -> Backg
     if not isinstance(solver, HybridizedFlow):
         direct = cells.comm.size == 1 and _direct_pays(cells)
         solver = HybridizedFlow(problem, "cholesky" if direct else "amg", share=0.4)
-    lattice = cells.stack.distribution.lattice(cells.depth - 1)
     solvers = Fallback(solver, lambda: HybridizedFlow(problem, "cholesky"))
-    return solvers.run(lambda each: Background(problem, each, mesh, lattice))
+    return solvers.run(lambda each: Background(problem, each, mesh, rough))
 
 
 def _direct_pays(cells: LocalLevel) -> bool:

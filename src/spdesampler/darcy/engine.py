@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
     from .background import Background
 
+_ROUGH = 0.5
+"""The standard deviation of log k from which a medium counts as rough."""
+
 
 class Engine:
     """Checks the arguments of `Darcy`, and sets up each level when it is first solved on."""
@@ -130,12 +133,21 @@ class Engine:
             level = level.hierarchy[level.index - 1]
         return level
 
+    def _is_rough(self) -> bool:
+        """Whether the rock bends the flow enough that adapting the cheap levels to it pays."""
+        k = self.medium.values
+        k = np.einsum("naa->na", k) if k.ndim == 3 else k
+        if self.medium.barriers or not (k > 0).all():
+            return True
+        sealing = self.multipliers is not None and bool((self.multipliers < 0.5).any())
+        return sealing or bool(np.log(k).std(axis=0).max() > _ROUGH)
+
     def _background(self, level: Level) -> Background:
         base = self._base(level)
         if base.local not in self._backgrounds:
             state = self.state(base)
             self._backgrounds[base.local] = choice.background(
-                state.problem, state.solver, self.hierarchy.mesh
+                state.problem, state.solver, self.hierarchy.mesh, self._is_rough()
             )
         return self._backgrounds[base.local]
 

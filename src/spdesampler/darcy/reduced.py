@@ -20,9 +20,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import ConvergenceError
+from ..fem import hats
 from ..hierarchy.lattice import Lattice
 from ..hierarchy.local import LocalLevel
-from ..mesh.box.submesh import ravel, unravel
+from ..mesh.box.submesh import unravel
 from ..parallel import large
 from ..solvers.analysis import lattice_order
 from ..solvers.batched import BatchedCholesky
@@ -49,24 +50,17 @@ class ReducedFlow:
         self._problem, self._background = problem, background
         self._conservative = cache(conservative)
         self._comm = comm = problem.cells.comm
-        lattice, boxes = _lattice(problem)
-        d, shapes = len(lattice.edges), background.shapes
-        low, high = (
-            np.column_stack([e[b + far] for e, b in zip(lattice.edges, boxes.T, strict=True)])
-            for far in (0, 1)
-        )
+        depth, lattice, boxes = _lattice(problem)
         owners = problem.spaces.ancestors(background.problem.cells, problem.cells)
-        energies, loads, self._integrals = background.project(owners, low, high)
+        energies, loads, self._integrals = background.project(owners, depth, boxes)
         volumes, pivots = background.space.volumes, background.hybrid.pivots
         self._volumes = np.bincount(owners, volumes, len(boxes))
         bulge = volumes * background.problem.sources / pivots
         self._bulge = np.bincount(owners, bulge, len(boxes))
 
         vertices = [n + 1 for n in lattice.shape]
-        bits = np.arange(2**d)[:, None] >> np.arange(d) & 1
-        names = ravel(list((boxes[:, None] + bits).reshape(-1, d).T), vertices).reshape(-1, 2**d)
-        further = math.prod(vertices) + np.arange(shapes)
-        names = np.hstack([names, np.broadcast_to(further, (len(boxes), shapes))])
+        further = math.prod(vertices) + np.arange(background.shapes)
+        names = np.hstack([hats.vertices(lattice, boxes), np.tile(further, (len(boxes), 1))])
         pieces = large(comm).allgather((names, energies, loads))
         first = sum(len(piece[0]) for piece in pieces[: comm.rank])
         names, energies, loads = (np.concatenate(each) for each in zip(*pieces, strict=True))
@@ -81,9 +75,9 @@ class ReducedFlow:
         self._numbers[~known] = n
         self._shapes = np.where(np.isin(further, used), np.searchsorted(used, further), n)
         numbers = np.where(present, np.searchsorted(used, names), n)
-        hats = used[used < math.prod(vertices)]
-        order = lattice_order(2 * np.column_stack(unravel(hats, vertices)))
-        self._order = np.r_[order, np.arange(len(hats), n)]
+        corners = used[used < math.prod(vertices)]
+        order = lattice_order(2 * np.column_stack(unravel(corners, vertices)))
+        self._order = np.r_[order, np.arange(len(corners), n)]
         self._pattern, self._weigh = _assemble(numbers, energies[:, :t, :t], n)
         self._one = Cholesky(self._pattern, self._order)
         self.name = f"the flow at θ = 0, corrected by {n:,} unknowns, Cholesky"
@@ -164,8 +158,8 @@ class ReducedFlow:
         return Fluxes(discharge, rates, (values[:, :-1] @ shapes).T + values[:, -1])
 
 
-def _lattice(problem: Problem) -> tuple[Lattice, np.ndarray]:
-    """The finest lattice that is in keeping with the level's size, and each cell's box in it."""
+def _lattice(problem: Problem) -> tuple[int, Lattice, np.ndarray]:
+    """The finest lattice that suits the level's size, after its depth, and each cell's box."""
     cells: LocalLevel = problem.cells
     distribution, places = cells.stack.distribution, problem.spaces.owners(cells)
     most = max(_AFFORDABLE[0] * cells.n_cells, _AFFORDABLE[1])
@@ -178,7 +172,7 @@ def _lattice(problem: Problem) -> tuple[Lattice, np.ndarray]:
             cells.depth == distribution.lowest
             or 10 * (filled * np.prod(across)) ** 2 * along <= most
         ):
-            return lattice, lattice.boxes[cells.ids[places]]
+            return cells.depth, lattice, lattice.boxes[cells.ids[places]]
         cells, places = cells.coarser, cells.parents[places]
 
 

@@ -139,16 +139,17 @@ class FluxSpace:
 
         def mass() -> np.ndarray:
             result = self.mass()
-            result[self._diagonal()] += added
+            result[self.diagonal_places()] += added
             return result
 
         return replace(self, mass=mass)
 
     def mass_diagonal(self) -> np.ndarray:
         """(e,) the diagonals of the local matrices."""
-        return self.mass()[self._diagonal()]
+        return self.mass()[self.diagonal_places()]
 
-    def _diagonal(self) -> np.ndarray:
+    def diagonal_places(self) -> np.ndarray:
+        """(e,) where the diagonals lie in the flat local matrices."""
         cells = self.entry_cells
         place = np.arange(len(cells)) - self.offsets[cells]
         return self.block_offsets[cells] + place * (self.lengths[cells] + 1)
@@ -167,7 +168,7 @@ class FluxSpace:
             )
             for _, entries, places in wider.batches():
                 kept[places] = old[entries][:, :, None] & old[entries][:, None, :]
-            result[kept], result[wider._diagonal()[~old]] = self.mass(), outlets.resistances
+            result[kept], result[wider.diagonal_places()[~old]] = self.mass(), outlets.resistances
             return result
 
         wider = FluxSpace(

@@ -94,7 +94,8 @@ def nested_agglomerates(mesh: Mesh, fewest: int) -> tuple[list[np.ndarray], list
         graph, inside = partition.quotient(graph, owner), domain
         weights = np.bincount(owner, weights)
         middles = [(e[:-1] + e[1:])[b] / 2 for e, b in zip(edges, boxes.T, strict=True)]
-        edges = Grid(edges).coarsened(2).edges
+        layers = edges[2:] if logical and len(lattices) == 1 else ()
+        edges = (*Grid(edges).coarsened(2).edges[: len(edges) - len(layers)], *layers)
         boxes = _boxes(np.column_stack(middles), edges)
 
 
@@ -105,10 +106,10 @@ def _logical_centers(mesh: Mesh) -> np.ndarray:
 
 
 def _layered_edges(points: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Boxes of 3 × 3 columns in one layer, since layers differ more than columns do."""
+    """Boxes of 2 × 2 columns in one layer, since layers differ more than columns do."""
     ends = zip(points.min(axis=0) - 0.5, points.max(axis=0) + 0.5, strict=True)
     cells = Grid([np.arange(low, high + 0.5) for low, high in ends])
-    return (*cells.coarsened(3).edges[:2], cells.edges[2])
+    return (*cells.coarsened(2).edges[:2], cells.edges[2])
 
 
 def _even_edges(part: Submesh) -> tuple[np.ndarray, ...]:
