@@ -82,9 +82,7 @@ def test_a_uniform_field_has_the_flow_of_the_mesh(kind):
         for level in list(levels)[1:]:
             coarse = darcy.solve(0.8, level)
             for name in names:
-                # Hats that jump across a face take up a little of the sources.
-                error = 0.02 if len(names) == 3 and levels.mesh.grid is None else 1e-6
-                assert getattr(coarse, name) == pytest.approx(getattr(fine, name), rel=error)
+                assert getattr(coarse, name) == pytest.approx(getattr(fine, name), rel=1e-5)
         if len(names) == 1:
             coarse = darcy.solve(0.8, 1)
             assert np.allclose(coarse.pressure, levels[0].restrict(fine.pressure), atol=1e-6)

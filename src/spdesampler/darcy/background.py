@@ -37,9 +37,8 @@ class Background:
         entries, wells = problem.well_entries(space)
         counts = problem.sum_by_well(wells, np.ones(len(wells)))
         rates = np.array([problem.rates.get(label, 0.0) for label in problem.wells])
-        self.load = self.hybrid.weights * problem.sources[cells]
-        """What each entry's face receives from the sources and the wells."""
-        self.load[entries] += (rates / counts)[wells]
+        load = self.hybrid.weights * problem.sources[cells]
+        load[entries] += (rates / counts)[wells]
 
         def on(labels: tuple[int, ...]) -> np.ndarray:
             return np.isin(space.labels, labels).astype(float)
@@ -51,8 +50,8 @@ class Background:
         # Sources in proportion to the permeability raise a pressure that is smooth at any contrast.
         sizes = self.hybrid.pivots * space.volumes ** (2 / mesh.dimension)
         cases = [(nothing, raised_by(self.hybrid.weights * sizes[cells]))]
-        driven = comm.allreduce(int(self.load.any())) > 0
-        cases += [(nothing, raised_by(self.load))] * driven
+        self.driven = driven = comm.allreduce(int(load.any())) > 0
+        cases += [(nothing, raised_by(load))] * driven
         cases.append((problem.boundary(space)[1], nothing))
         self.gauges_outlet = problem.drop is None and bool(problem.outlet)
         self.gauged_wells = [j for j, w in enumerate(problem.wells) if w not in problem.rates]
@@ -62,6 +61,8 @@ class Background:
         solved[driven:driven] = [on((label,)) for label in problem.rates]
         self.shapes = driven + len(problem.rates)
         self.functions = np.column_stack(solved)[space.index]
+        self.received = comm.allreduce(load @ self.functions[:, self.shapes :])
+        """What the sources and the wells put in, tested with the lift and each gauge."""
 
         perforated = np.isin(space.labels, problem.wells)[space.index]
         self.envelope = np.where(perforated, 0, envelope[space.index])
@@ -100,15 +101,15 @@ class Background:
 
         `owners` has each cell's group, and `boxes` (groups, d) are in the lattice of `depth`. With
         c = 2^d + columns, of which t reach up to the lift, the results are the energy products
-        (groups, t, c), the loads (groups, c), and the integrals of the pressure and of the
-        velocity (groups, 1 + d, t). Collective.
+        (groups, t, c), and the integrals of the pressure and of the velocity (groups, 1 + d, t).
+        Collective.
         """
         space, hybrid, d = self.space, self.hybrid, boxes.shape[1]
         lattice = self.problem.cells.stack.distribution.lattice(depth)
         trial, width = 2**d + self.shapes + 1, 2**d + self.functions.shape[1]
-        sums = [np.zeros((len(boxes), *s)) for s in ((trial, width), (width,), (1 + d, trial))]
+        sums = [np.zeros((len(boxes), *s)) for s in ((trial, width), (1 + d, trial))]
         means = hybrid.weights * space.volumes[space.entry_cells]
-        local = space.offsets.astype(np.int64), hybrid.blocks, self.load, means
+        local = space.offsets.astype(np.int64), hybrid.blocks, means
         given = self._hats(depth, lattice, boxes[owners]), self.functions
         _project(*local, *given, np.ascontiguousarray(space.moments()), owners, *sums)
         return sums
@@ -118,14 +119,12 @@ class Background:
 def _project(
     offsets: np.ndarray,
     blocks: np.ndarray,
-    load: np.ndarray,
     means: np.ndarray,
     hats: np.ndarray,
     functions: np.ndarray,
     moments: np.ndarray,
     owners: np.ndarray,
     energies: np.ndarray,
-    loads: np.ndarray,
     integrals: np.ndarray,
 ) -> None:
     d, (trial, width), most, at = moments.shape[1], energies.shape[1:], 1, 0
@@ -139,8 +138,6 @@ def _project(
                 values[i, j] = hats[start + i, j]
             for j in range(1 << d, width):
                 values[i, j] = functions[start + i, j - (1 << d)]
-            for j in range(width):
-                loads[group, j] += load[start + i] * values[i, j]
             for j in range(trial):
                 integrals[group, 0, j] += means[start + i] * values[i, j]
         # A constant pressure drives nothing; taking it out first keeps the digits.

@@ -52,7 +52,7 @@ class ReducedFlow:
         self._comm = comm = problem.cells.comm
         depth, lattice, boxes = _lattice(problem)
         owners = problem.spaces.ancestors(background.problem.cells, problem.cells)
-        energies, loads, self._integrals = background.project(owners, depth, boxes)
+        energies, self._integrals = background.project(owners, depth, boxes)
         volumes, pivots = background.space.volumes, background.hybrid.pivots
         self._volumes = np.bincount(owners, volumes, len(boxes))
         bulge = volumes * background.problem.sources / pivots
@@ -61,9 +61,9 @@ class ReducedFlow:
         vertices = [n + 1 for n in lattice.shape]
         further = math.prod(vertices) + np.arange(background.shapes)
         names = np.hstack([hats.vertices(lattice, boxes), np.tile(further, (len(boxes), 1))])
-        pieces = large(comm).allgather((names, energies, loads))
+        pieces = large(comm).allgather((names, energies))
         first = sum(len(piece[0]) for piece in pieces[: comm.rank])
-        names, energies, loads = (np.concatenate(each) for each in zip(*pieces, strict=True))
+        names, energies = (np.concatenate(each) for each in zip(*pieces, strict=True))
 
         # Each cell's functions get the numbers of their unknowns, or n if they vanish in it.
         t = names.shape[1]
@@ -94,8 +94,10 @@ class ReducedFlow:
             rest = np.einsum("cij,cj->ci", energies[:, :t, :t], np.append(rest, 0)[numbers])
             self._couplings.append(by_cell(products - rest))
         self._direct = np.ascontiguousarray(energies[:, t, t:].T)
-        self._load = by_cell(loads[:, :t]).sum(axis=1)
-        self._received = loads[:, t:].sum(axis=0)
+        # Likewise, the load is the one that gives the sources' own pressure at θ = 0.
+        raised = energies[:, :t, t - background.shapes] * background.driven
+        self._load = by_cell(raised).sum(axis=1)
+        self._received = background.received
 
     @cached_property
     def _many(self) -> BatchedCholesky:
