@@ -12,7 +12,7 @@ import spdesampler as spde
 from spdesampler import cli
 
 parser = cli.ArgumentParser(description=__doc__)
-parser.add_argument("--samples", type=int, nargs="+", default=(40, 200, 2000), help="finest first")
+parser.add_argument("--samples", type=int, nargs="+", default=(80, 160, 800), help="finest first")
 args = parser.parse_args()
 
 mesh = spde.Mesh.box(size=(1000, 600), cells=(40, 24))

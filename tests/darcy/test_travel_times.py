@@ -1,6 +1,8 @@
 """Travel times against closed forms, and against the pore volume that the flow must sweep."""
 
 import pickle
+import runpy
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -292,3 +294,13 @@ def test_polygons_and_polyhedra(common_tmp, kind):
         assert set(pumped.paths(0, points, 0.3, level).fates) == {"well"}
     if spde.world().size == 1:
         assert_sweeps_the_pores(mesh, 8, 2000 if d == 2 else 40, 0.005 if d == 2 else 0.02)
+
+
+def test_the_example_sends_the_middle_of_the_landfill_to_the_well(tmp_path, monkeypatch):
+    example = Path(__file__).resolve().parents[2] / "examples" / "travel_times.py"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [example.name, "--samples", "30"])
+    variables = runpy.run_path(str(example))
+    plt.close("all")
+    assert set(variables["paths"].fates) == {"well", "boundary"}
+    assert variables["mean"][8:12].mean() < variables["mean"][[0, -1]].mean()

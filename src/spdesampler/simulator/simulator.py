@@ -104,7 +104,25 @@ class Simulator:
         self.__name__ = Path(self.command[0]).name
 
     def __call__(self, theta: ArrayLike, level: Level) -> float | np.ndarray:
-        """The result for one field. Collective: the first of the level's ranks runs the program."""
+        """The result for one field. Collective: the first of the level's ranks runs the program.
+
+        Parameters
+        ----------
+        theta : array_like
+            A value for each of this rank's cells of the level.
+        level : Level
+            Such as ``hierarchy[0]``.
+
+        Returns
+        -------
+        float or ndarray
+            What `read` gives, on all ranks.
+
+        Raises
+        ------
+        SimulatorError
+            If the program fails, or leaves no finite result.
+        """
         if not isinstance(level, Level):
             raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.80}.")
         comm, value = level.comm, None

@@ -12,6 +12,7 @@ box this is Pollock's method. Points have three coordinates; in 2D the last is 0
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 from numba import njit
@@ -20,6 +21,8 @@ from ...mesh.elements.shapes import SHAPES
 
 kernel = njit(cache=True, error_model="numpy")
 Vector = tuple[float, float, float]
+int64 = cast(type[int], np.int64)
+"""Numba compiles a kernel anew for each literal or narrow integer that is not passed as this."""
 
 INSIDE = 6
 """Stands for the cell itself where a side is asked for."""
@@ -209,6 +212,6 @@ def swept(
     for piece in range(pieces):
         for q in range(len(_NODES)):
             move(kind, flux, lam, (piece + 0.5 + _NODES[q]) * s / pieces, spare)
-            a, b, c = tangents(kind, np.int64(INSIDE), corners, spare)  # type: ignore[arg-type]
+            a, b, c = tangents(kind, int64(INSIDE), corners, spare)
             total += _WEIGHTS[q] * abs(dot(a, cross(b, c)))
     return total * s / pieces * _REFERENCE_VOLUMES[kind]

@@ -107,14 +107,15 @@ class Network:
         through, pumped = spread @ flux, flux[np.flatnonzero(perforated)]
         cells = np.flatnonzero(wet)[space.entry_cells[perforated]]
         wells = np.searchsorted(problem.wells, labels[perforated])
-        self.owners = np.arange(part.size)
+        self.owners: np.ndarray = np.arange(part.size)
         """For each of the kernel's cells, the cell of `level` that it is, or is a tile of."""
         if isinstance(part, TiledSubmesh):
             cells, wells, shares = share_perforations(engine, part, cells, wells)
             pumped = shares @ pumped
             within = reconstruction(engine.hierarchy.mesh.part(), part, cells)
             through = within @ vstack([through, pumped], format="csr")
-            part, self.owners = part.tiles, part.tile_owners
+            self.owners = np.asarray(part.tile_owners)
+            part = part.tiles
         self.part = part
         matrix = vstack([through, pumped], format="csr")
         self.rows = Rows(

@@ -72,9 +72,9 @@ class Tracer:
 
     def _checked_porosity(self) -> np.ndarray:
         """For each cell of the user's mesh; 0 in barriers, which hold no moving water."""
-        hierarchy, conducting = self._engine.hierarchy, self._engine.medium.open
+        hierarchy, mask = self._engine.hierarchy, self._engine.medium.open
         values = hierarchy.per_cell("porosity", self.porosity)
-        conducting = True if conducting is None else conducting[hierarchy.mesh.inside]
+        conducting = np.True_ if mask is None else mask[hierarchy.mesh.inside]
         if (wrong := conducting & ((values <= 0) | (values > 1))).any():
             where = f" in cell {wrong.argmax()}" * self.porosity.ndim
             raise InputError(

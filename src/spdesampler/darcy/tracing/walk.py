@@ -14,6 +14,7 @@ from .cell import (
     Vector,
     dot,
     find,
+    int64,
     kernel,
     middle,
     move,
@@ -136,7 +137,7 @@ def walk(
     corners, flux = np.zeros((8, 3)), np.zeros(6)
     lam, to, spare = np.ones(7), np.ones(7), np.ones(7)
     each, weights, places = np.zeros(cells.most), np.zeros(cells.most), np.zeros((cells.most, 2))
-    count, inside, none = np.int64(0), np.int64(INSIDE), np.int64(-1)
+    count, inside, none = int64(0), int64(INSIDE), int64(-1)
     for p in range(len(reals)):
         real, whole = reals[p], wholes[p]
         while whole[FATE] == MOVING:
@@ -157,7 +158,7 @@ def walk(
 
             # Into the cell. Where water both enters and leaves by a cut side, as much as can
             # passes from face to face without crossing the cell.
-            side, u, w, turned = np.int64(ports.sides[entered]), 0.0, 0.0, False
+            side, u, w, turned = int64(ports.sides[entered]), 0.0, 0.0, False
             if entered < 0:
                 find(kind, inside, corners, x, lam)
             elif not np.isnan(real[3]):

@@ -12,6 +12,7 @@ from .cell import (
     cross,
     dot,
     find,
+    int64,
     kernel,
     middle,
     move,
@@ -47,7 +48,7 @@ def captures(
     largest = 1e-300
     for f in range(SIDES[kind]):
         largest = max(largest, abs(flux[f]))
-    middle(kind, np.int64(INSIDE), spare)  # type: ignore[arg-type]
+    middle(kind, int64(INSIDE), spare)
     center = place(kind, corners, spare)
     move(kind, flux, spare.copy(), 1e-3 / largest, spare)
     across = cross(unit(plus(place(kind, corners, spare), -1.0, center)), axis)
@@ -66,7 +67,7 @@ def push_out(
     kind: int, corners: np.ndarray, flux: np.ndarray, at: Vector, lam: np.ndarray, spare: np.ndarray
 ) -> None:
     """Move `lam` straight away from an injector at `at`, to the cell's boundary."""
-    find(kind, np.int64(INSIDE), corners, at, spare)  # type: ignore[arg-type]
+    find(kind, int64(INSIDE), corners, at, spare)
     reach, best = np.inf, 0
     for f in range(SIDES[kind]):
         if spare[f] - lam[f] > 1e-9:
@@ -74,7 +75,7 @@ def push_out(
         if flux[f] > flux[best] * (1 + 1e-6):
             best = f
     if reach == np.inf:  # on the well's axis, the particle goes with most of the water
-        middle(kind, np.int64(best), lam)  # type: ignore[arg-type]
+        middle(kind, int64(best), lam)
         return
     for f in range(SIDES[kind]):
         lam[f] += reach * (lam[f] - spare[f])
