@@ -21,7 +21,18 @@ extensions = [
 # The sidebar. A page that is not named here is listed under "More".
 navigation = {
     "Start": ["installation", "tutorial", "examples", "glossary"],
-    "Guide": ["choosing", "meshes", "flow", "mlmc", "risks", "large-runs", "command-line"],
+    "Guide": [
+        "choosing",
+        "meshes",
+        "fields",
+        "flow",
+        "travel-times",
+        "mlmc",
+        "levels",
+        "risks",
+        "large-runs",
+        "command-line",
+    ],
     "Files": ["formats", "reservoirs", "modflow", "simulators"],
     "Background": ["method", "accuracy", "benchmarks"],
     "Reference": ["api", "upgrading", "architecture", "contributing"],

@@ -212,7 +212,7 @@ def test_stand_in_repeats_and_has_a_high_contrast(layer):
 
 def test_folded_reservoir_has_the_size_of_saigup(tmp_path):
     grid = read_cornerpoint(datasets.folded_reservoir(tmp_path / "folded.grdecl"))
-    assert (len(grid.cells), grid.unmatched) == (78_720, None)
+    assert (len(grid.cells), len(grid.seams.cells)) == (78_720, 0)
     np.testing.assert_allclose(np.ptp(grid.vertices, axis=0), [3000, 9000, 930], rtol=0.02)
     with pytest.raises(spde.InputError, match="exists already"):
         datasets.folded_reservoir(tmp_path / "folded.grdecl", (2, 2, 2))

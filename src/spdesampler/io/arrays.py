@@ -95,7 +95,12 @@ def rows_of_gslib_grid(table: GslibTable, mesh: Mesh) -> np.ndarray | None:
             f"{table.file} is for a grid of {table.shape} cells, but the mesh has "
             f"{shape or 'no such grid'}. Use the grid that the file belongs to."
         )
-    if mesh.cartesian is not None and mesh.cartesian[0][2] > 1:
+    if mesh.modflow:
+        warn(
+            f"{table.file}: its rows were taken in MODFLOW's order, from the north and the top, "
+            "though GSLIB starts in the south and at the bottom. Add columns x, y to say which."
+        )
+    elif mesh.cartesian is not None and mesh.cartesian[0][2] > 1:
         warn(
             f"{table.file}: its first layer was taken for K = 1, the top, though GSLIB usually "
             "starts at the bottom. Add columns i, j, k or x, y, z to say which."

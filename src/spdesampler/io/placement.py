@@ -232,8 +232,9 @@ def _positions(numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
 def _numberings(mesh: Mesh) -> list[tuple[int, np.ndarray]]:
     """The ways to number the domain's cells: how many numbers there are, and each cell's."""
     ways = [(mesh.n_cells, np.arange(mesh.n_cells))]
-    if mesh.cartesian is not None:
-        ways.append((math.prod(mesh.cartesian[0]), mesh.cartesian[1]))
+    shape, indices = logical_grid(mesh)
+    if shape is not None and indices is not None:
+        ways.append((math.prod(shape), indices))
     if mesh.grid is None and mesh.has_embedding:
         ways.append((mesh.n_total, np.flatnonzero(mesh.inside)))
     return ways
@@ -303,9 +304,12 @@ def _check_coordinates(
         if (a := "xyz".index(axis)) >= mesh.dimension:
             continue
         vertices, corners, _ = mesh.part().connectivity()
-        corners = corners[mesh.inside]
         ends = vertices[np.where(corners < 0, corners[:, :1], corners), a]
         low, high = ends.min(axis=1), ends.max(axis=1)
+        if (owners := mesh.part().tile_owners) is not None:
+            first = np.flatnonzero(np.diff(owners, prepend=-1))
+            low, high = np.minimum.reduceat(low, first), np.maximum.reduceat(high, first)
+        low, high = low[mesh.inside], high[mesh.inside]
         given = _in_order(table.columns([column])[:, 0], rows)
         if (wrong := np.abs(given - (low + high) / 2) > 0.501 * (high - low)).any():
             cell = int(wrong.argmax())

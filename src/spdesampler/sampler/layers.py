@@ -111,7 +111,7 @@ class LayeredDistribution(GridDistribution):
         across = np.ptp(sizes.bounds, axis=0)[:2] / np.median(sizes.extents, axis=0)[:2]
         counts = [*np.maximum(np.rint(across / fineness), 1), slices.sum()]
         box = Grid(
-            [np.linspace(*ends, int(n) + 1) for ends, n in zip(sizes.bounds.T, counts, strict=True)]
+            [np.linspace(a, b, int(n) + 1) for a, b, n in zip(*sizes.bounds, counts, strict=True)]
         )
         self._even = PaddedLayout(
             boxes_beneath(box, shrinking),
