@@ -6,7 +6,6 @@ import argparse
 import math
 from argparse import Namespace
 from contextlib import suppress
-from typing import Any
 
 from .. import mlmc
 from ..darcy.quantities import Quantity
@@ -188,7 +187,7 @@ def estimate(
     return result
 
 
-def show(result: mlmc.Result, options: Namespace, preface: str = "", **more: Any) -> None:
+def show(result: mlmc.Result, options: Namespace, preface: str = "", **more: object) -> None:
     """Print a result as a table, or as JSON with `more` entries."""
     record = {**result.to_dict(), "notice": result.metadata.get("notice"), **more}
     answer(options, record, f"{preface}\n{result!r}\n")
@@ -197,7 +196,7 @@ def show(result: mlmc.Result, options: Namespace, preface: str = "", **more: Any
             caution(warning)
 
 
-def _picked(sampler: Sampler, quantity: Quantity, result: mlmc.Result) -> list[dict[str, Any]]:
+def _picked(sampler: Sampler, quantity: Quantity, result: mlmc.Result) -> list[dict[str, object]]:
     """The solvers of the levels that one rank solves alone and sets up in no time."""
     alone = {level.depth: level for level in sampler.hierarchy.on(SERIAL)}
     return [

@@ -63,6 +63,19 @@ class Boundary:
         self.drop = self._drop if alone and self._drop else None
         """The drop from inlet to outlet, if no other side has a pressure."""
         self.description = sorted(self.pressures.items()), inlet_labels, self.outlet
+        self._named = [side for side in (inlet, outlet, *(pressures or ())) if side is not None]
+
+    def in_words(self, mesh: Mesh) -> list[str]:
+        """The pressure on each side that was named, and whether any of the boundary is closed."""
+        words, told = [], set[int]()
+        for side in self._named:
+            if labels := set(mesh.side(side).labels) - told:
+                values = " or ".join(f"{p:g}" for p in sorted({self.pressures[k] for k in labels}))
+                names = side if isinstance(side, str) else ", ".join(map(str, np.ravel(side)))
+                words.append(f"pressure {values} on {names}")
+                told |= labels
+        closed = not told.issuperset(mesh.side("boundary").labels)
+        return words + ["closed elsewhere" if words else "closed"] * closed
 
     def outlet_area(self) -> float:
         if self._outlet is None:

@@ -35,6 +35,10 @@ if TYPE_CHECKING:
 _ROUGH = 0.5
 """The standard deviation of log k from which a medium counts as rough."""
 
+_FOR_PARTICLES = 100
+"""The tolerance bounds the error of the flow as a whole, but a particle spends its time where the
+flux is least. Its solves are this much tighter."""
+
 
 class Engine:
     """Checks the arguments of `Darcy`, and sets up each level when it is first solved on."""
@@ -43,13 +47,13 @@ class Engine:
         self,
         hierarchy: Hierarchy,
         permeability: ArrayLike,
+        multipliers: ArrayLike | None,
         inlet: SideKey | None,
         outlet: SideKey | None,
-        solver: str,
         pressures: Mapping[SideKey, float] | None,
         sources: ArrayLike,
         wells: Sequence[Well],
-        multipliers: ArrayLike | None,
+        solver: str,
         tolerance: float,
     ) -> None:
         self.hierarchy, mesh = hierarchy, hierarchy.mesh
@@ -197,8 +201,14 @@ class Engine:
         return (discharge - offset) / slope
 
     def solve(
-        self, theta: ArrayLike, level: int | Level, start: Solution | None, energy: bool
+        self,
+        theta: ArrayLike,
+        level: int | Level,
+        start: Solution | None,
+        energy: bool,
+        tolerance: float | None = None,
     ) -> Solution:
+        """With `energy`, only the flow's energy is wanted. A `tolerance` replaces the model's."""
         level = self.hierarchy[level]
         with together(level.comm):
             theta = checks.finite("theta", theta)
@@ -217,7 +227,7 @@ class Engine:
                 pressure = level.prolong(pressure)
             return np.nan_to_num(state.to_solver(pressure))
 
-        flow = state.solve(factor, self._tolerance(energy), guess)
+        flow = state.solve(factor, tolerance or self._tolerance(energy), guess)
         if not (self._through or self.sources.any() or self.wells):
             flow = replace(flow, discharge=0.0)
         return Solution(self, level, flow, state, factor)
@@ -241,6 +251,10 @@ class Engine:
             discharge = np.zeros(len(thetas))
         flow = Flow(cast(float, discharge), 0, _no_field, _no_field, _no_field, *wells)
         return Solution(self, level, flow, state, np.empty(0))
+
+    @property
+    def particle_tolerance(self) -> float:
+        return min(self.tolerance, max(self.tolerance / _FOR_PARTICLES, 1e-10))
 
     def _tolerance(self, energy: bool) -> float:
         if energy and self._drop:  # the error of an energy is the square of the solver's

@@ -29,10 +29,6 @@ if TYPE_CHECKING:
 
     File = str | os.PathLike[str]
 
-_FOR_PARTICLES = 100
-"""The tolerance bounds the error of the flow as a whole, but a particle spends its time where the
-flux is least. Its solves are this much tighter."""
-
 
 class Darcy:
     """Steady flow of one fluid, with the permeability k = `permeability` · exp(θ).
@@ -98,18 +94,9 @@ class Darcy:
     ) -> None:
         self.hierarchy = hierarchy = Hierarchy.checked(hierarchy)
         with together(hierarchy.comm):
-            self._engine = engine = Engine(
-                hierarchy,
-                permeability,
-                inlet,
-                outlet,
-                solver,
-                pressures,
-                sources,
-                wells,
-                multipliers,
-                tolerance,
-            )
+            drive = inlet, outlet, pressures, sources, wells
+            engine = Engine(hierarchy, permeability, multipliers, *drive, solver, tolerance)
+        self._engine = engine
         self._networks: Networks = {}
         self._sides = inlet, outlet, pressures and dict(pressures)
         self.solver, self.tolerance, self.wells = engine.solver, engine.tolerance, engine.wells
@@ -388,22 +375,49 @@ class Darcy:
         array([[0.3, 1. ]])
         """
         tracer = Tracer(self._engine, self._networks, points, porosity, max_time, backward)
-        return tracer.paths(self._precise.solve(theta, level, None, energy=False))
+        tolerance = self._engine.particle_tolerance
+        return tracer.paths(self._engine.solve(theta, level, None, False, tolerance))
 
     @cached_property
     def _precise(self) -> Engine:
         """The engine, with the same set-up and a tolerance that suits slow cells too."""
         engine = copy.copy(self._engine)
-        engine.tolerance = min(self.tolerance, max(self.tolerance / _FOR_PARTICLES, 1e-10))
+        engine.tolerance = engine.particle_tolerance
         return engine
 
     def describe(self, level: int | Level = 0) -> str:
-        """The solver that this level gets. Collective; sets it up."""
+        """The solver that a level gets. Collective; sets it up.
+
+        Parameters
+        ----------
+        level : int or Level, default 0
+
+        Returns
+        -------
+        str
+        """
         return self._engine.state(self.hierarchy[level]).solver.name
 
     def memory(self, level: int | Level = 0) -> float:
-        """Roughly the bytes that one solve takes on one rank, set-up included."""
+        """Roughly the memory that one solve takes on one rank, set-up included.
+
+        Parameters
+        ----------
+        level : int or Level, default 0
+
+        Returns
+        -------
+        float
+            Bytes.
+        """
         return self._engine.memory(self.hierarchy[level])
+
+    def sides(self) -> list[str]:
+        """The boundary conditions in words, without the wells.
+
+        :meta private:
+        """
+        return self._engine.boundary.in_words(self.hierarchy.mesh)
 
     @property
     def fingerprint(self) -> str:

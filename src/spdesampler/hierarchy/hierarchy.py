@@ -22,6 +22,12 @@ class Hierarchy:
     """Levels from the finest, `hierarchy[0]`, to the coarsest, shared among the ranks of `comm`.
 
     Build one with `refine` or `agglomerate`. Levels hold no matrices until a solver asks.
+
+    Examples
+    --------
+    >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (4, 4)), levels=2)
+    >>> len(hierarchy), hierarchy[0].n_cells, hierarchy[-1].n_cells
+    (2, 64, 16)
     """
 
     def __init__(self, mesh: Mesh, layout: Distribution, refinements: int, comm: Comm) -> None:
@@ -35,7 +41,34 @@ class Hierarchy:
 
     @classmethod
     def refine(cls, mesh: Mesh, levels: int, comm: Comm | None = None) -> Hierarchy:
-        """`mesh` as the coarsest of `levels` levels, each with cells half as wide as the next."""
+        """`mesh` as the coarsest of `levels` levels, each with cells half as wide as the next.
+
+        Parameters
+        ----------
+        mesh : Mesh
+            The same on all ranks.
+        levels : int
+            With 1, the mesh is the only level.
+        comm : mpi4py communicator, optional
+            The ranks that share the cells; by default all.
+
+        Returns
+        -------
+        Hierarchy
+
+        Raises
+        ------
+        InputError
+            If the mesh's cells cannot be refined.
+        ResourceError
+            If not even one field on the finest level would fit in memory.
+
+        Examples
+        --------
+        >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (4, 4)), levels=3)
+        >>> [level.n_cells for level in hierarchy]
+        [256, 64, 16]
+        """
         comm = world() if comm is None else comm
         if not isinstance(mesh, Mesh):
             raise InputError(
@@ -55,8 +88,34 @@ class Hierarchy:
     ) -> Hierarchy:
         """`mesh` as the finest of `levels` levels, each with `ratio` times fewer cells.
 
-        Given a hierarchy, its coarsest level takes the place of the mesh: `levels - 1` levels
-        are added beneath it. Collective.
+        These are the paper's levels: METIS groups the cells, and AMGe gives the groups their flux
+        spaces. For the fastest estimate, use `coarsened("auto")` instead. Collective.
+
+        Parameters
+        ----------
+        mesh : Mesh or Hierarchy
+            Of a hierarchy, the coarsest level takes the place of the mesh.
+        levels : int
+            `levels - 1` are added beneath the mesh.
+        ratio : float, default 8
+            About the number of cells in an agglomerate; at least 2.
+        comm : mpi4py communicator, optional
+            The ranks that share the cells; by default the hierarchy's, or else all.
+
+        Returns
+        -------
+        Hierarchy
+
+        Raises
+        ------
+        InputError
+            If the hierarchy ends in coarser boxes, or in the levels of `coarsened("auto")`.
+
+        Examples
+        --------
+        >>> mesh = spde.Mesh.triangulated_box((1, 1), (8, 8))
+        >>> [level.depth for level in spde.Hierarchy.agglomerate(mesh, levels=3)]
+        [0, -1, -2]
         """
         base = mesh if isinstance(mesh, Hierarchy) else cls.refine(mesh, 1, comm)
         comm = base.comm if comm is None else comm
@@ -88,10 +147,35 @@ class Hierarchy:
     def coarsened(
         self, count: int | str = 1, ratio: float | None = None, *, fewest_cells: int = 24
     ) -> Hierarchy:
-        """This hierarchy with `count` cheap levels beneath it, for MLMC. Collective.
+        """This hierarchy with cheap levels beneath it, for MLMC. Collective.
 
-        A box gets coarser boxes, with 16 (2D) or 8 (3D) times fewer cells by default; any other
-        mesh gets agglomerated levels.
+        The levels that it has keep their fields and flows.
+
+        Parameters
+        ----------
+        count : int or "auto", default 1
+            "auto" puts all levels that may pay beneath the mesh, in place of any that are there,
+            and `mlmc.estimate` chooses among them. A number adds that many: coarser boxes to a
+            box, and agglomerates to any other mesh.
+        ratio : float, optional
+            With a number: how many times fewer cells each has. By default 16 in 2D and 8 in 3D.
+        fewest_cells : int, default 24
+            With "auto": no level has fewer. Ranks that share a sample divide the last one's.
+
+        Returns
+        -------
+        Hierarchy
+
+        Raises
+        ------
+        InputError
+            If a number of levels is to go beneath those of "auto", or "auto" is given a ratio.
+
+        Examples
+        --------
+        >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (32, 32)), levels=1)
+        >>> [level.n_cells for level in hierarchy.coarsened("auto")]
+        [1024, 256, 64]
         """
         if isinstance(count, str):
             checks.choice("count", count, ("auto",))
@@ -133,7 +217,21 @@ class Hierarchy:
     def on(self, comm: Comm) -> Hierarchy:
         """The same levels, shared among the ranks of another communicator.
 
-        Its levels are accepted by every sampler and flow model of this hierarchy.
+        Parameters
+        ----------
+        comm : mpi4py communicator
+            With `MPI.COMM_SELF`, each rank has all cells, and can take samples of its own.
+
+        Returns
+        -------
+        Hierarchy
+            Its levels are accepted by every sampler and flow model of this hierarchy.
+
+        Examples
+        --------
+        >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (4, 4)), levels=1)
+        >>> hierarchy.on(hierarchy.comm) is hierarchy
+        True
         """
         for sibling in self._siblings:
             if sibling.comm is comm:

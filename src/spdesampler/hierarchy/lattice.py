@@ -79,8 +79,9 @@ def nested_agglomerates(mesh: Mesh, fewest: int) -> tuple[list[np.ndarray], list
     edges = _layered_edges(points) if logical else _even_edges(part)
     boxes = _boxes(points, edges)
     # Faults often seal, and layers jump at them.
-    graph, inside, weights = mesh.graph(across_faults=False), mesh.inside, np.ones(mesh.n_total)
-    agglomerates, lattices = [], []
+    graph, inside = mesh.graph(across_faults=False), mesh.inside
+    weights: np.ndarray = np.ones(mesh.n_total)
+    agglomerates, lattices = list[np.ndarray](), list[Lattice]()
     while True:
         shape = [len(each) - 1 for each in edges]
         numbers = ravel(list(boxes.T), shape)

@@ -125,7 +125,7 @@ class _Survey:
             linking = least
         if own not in self._plan.counts:
             if self._too_dear(depth, least, least, self._set_up_guess(depth)):
-                self._plan.untried[1:] = []
+                self._plan.untried = [depth]
                 return not self._by_clock()
             run.tables.reuse_pairs(depth)
             return self._ask({own: min(_TIMED[0], count)})

@@ -43,7 +43,7 @@ class Modes:
         # Axes of equal spectra must keep equally many modes, whatever the rounding.
         limits = np.sort(np.concatenate(self._spectra)) * (1 + 1e-6)
         counts = np.array([np.searchsorted(s, limits, side="right") for s in self._spectra])
-        fitting = np.searchsorted(counts.prod(axis=0, dtype=float), most, side="right")
+        fitting = int(np.searchsorted(counts.prod(axis=0, dtype=float), most, side="right"))
         self.shape = tuple(counts[:, max(fitting - 1, 0)].clip(1).tolist())
 
     @cached_property
@@ -83,7 +83,8 @@ class Modes:
 
         The nodal values are fitted by least squares, so interpolating does not flatten the waves.
         """
-        tables, columns, weights, stride = [], np.zeros((len(points), 1), int), 1.0, 1
+        tables, columns, stride = [], np.zeros((len(points), 1), int), 1
+        weights = np.ones(columns.shape)
         for a, (x, vectors) in enumerate(zip(points.T, self.vectors, strict=True)):
             edges = self.grid.inner_edges[a]
             centers, vectors = (edges[:-1] + edges[1:]) / 2, vectors[slice(*self.grid.inner[a])]

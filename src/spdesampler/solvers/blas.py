@@ -6,7 +6,7 @@ Blocks are given by their addresses; `work` is a `workspace()` for Fortran's arg
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from llvmlite import binding
@@ -14,7 +14,7 @@ from numba import njit, types
 from numba.extending import get_cython_function_address
 
 
-def _link(library: str, name: str, arguments: int) -> Any:
+def _link(library: str, name: str, arguments: int) -> Callable[..., None]:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     binding.add_symbol(f"spdesampler_{name}", address)
     return types.ExternalFunction(f"spdesampler_{name}", types.void(*[types.intp] * arguments))

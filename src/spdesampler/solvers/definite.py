@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,6 +13,16 @@ from .analysis import lattice_order
 from .cholesky import Cholesky
 from .distributed import Assembly, Unknowns
 from .multigrid import Multigrid
+
+
+class _Solver(Protocol):
+    name: str
+
+    def update(self, data: np.ndarray) -> None: ...
+
+    def solve(
+        self, right: np.ndarray, tolerance: float, start: np.ndarray | None
+    ) -> tuple[np.ndarray, int]: ...
 
 
 class DefiniteSystem:
@@ -44,7 +54,7 @@ class DefiniteSystem:
         self._unknowns = unknowns = Unknowns(comm, keys, on_root=method != "boomeramg")
         self._assembly = Assembly(matrix, unknowns, unknowns)
         rows = self._assembly.matrix
-        self._solver: Any = None
+        self._solver: _Solver | None = None
         if method == "boomeramg":
             from .hypre import BoomerAMG
 
@@ -56,9 +66,9 @@ class DefiniteSystem:
                 if unknowns.size and method == "cholesky":
                     if lattice is not None:
                         self.order = lattice_order(lattice)
-                    self._solver = Cholesky(rows, self.order)
-                    self.order = self._solver.order
-                    if self._solver.memory > share * available_memory():
+                    self._solver = cholesky = Cholesky(rows, self.order)
+                    self.order = cholesky.order
+                    if cholesky.memory > share * available_memory():
                         method = "amg"
                 if unknowns.size and method == "amg":
                     self._solver = Multigrid(rows, smooth)

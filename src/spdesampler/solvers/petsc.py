@@ -6,8 +6,9 @@ import importlib.util
 import itertools
 import math
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,6 +18,9 @@ from ..parallel import Comm, as_mpi
 from ..parallel.comm import load_mpi
 from .krylov import ATTEMPTS, SLACK, is_rounding, not_converged
 
+if TYPE_CHECKING:
+    from petsc4py.PETSc import KSP, PC, Mat
+
 _REMEDY = (
     "Run `make setup` in a checkout, or install a PETSc that has hypre and then "
     "`pip install '.[hypre]'` there (see docs/installation.md). solver='auto' needs neither."
@@ -24,7 +28,7 @@ _REMEDY = (
 _prefixes = (f"spdesampler{number}_" for number in itertools.count())
 
 
-def load(comm: Comm) -> Any:
+def load(comm: Comm) -> ModuleType:
     """Return `petsc4py.PETSc`, with hypre. Collective."""
     if importlib.util.find_spec("petsc4py") is None:
         raise MissingDependencyError(
@@ -76,7 +80,7 @@ def require_indices(comm: Comm, unknowns: int, entries: int = 0) -> None:
         )
 
 
-def matrix(comm: Comm, rows: csr_array, columns: int | None = None) -> Any:
+def matrix(comm: Comm, rows: csr_array, columns: int | None = None) -> Mat:
     """The matrix of which this rank has these `rows`, and owns `columns` (as many by default)."""
     PETSc = load(comm)
     require_indices(comm, rows.shape[1], rows.nnz)
@@ -85,14 +89,14 @@ def matrix(comm: Comm, rows: csr_array, columns: int | None = None) -> Any:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=as_mpi(comm))
 
 
-def refill(mat: Any, pattern: csr_array, data: np.ndarray) -> None:
+def refill(mat: Mat, pattern: csr_array, data: np.ndarray) -> None:
     """Give a matrix new values in its pattern."""
     index = sys.modules["petsc4py.PETSc"].IntType
     mat.setValuesCSR(pattern.indptr.astype(index), pattern.indices.astype(index), data)
     mat.assemble()
 
 
-def configure(comm: Comm, target: Any, options: dict[str, Any]) -> None:
+def configure(comm: Comm, target: KSP | PC, options: Mapping[str, str | float]) -> None:
     """Set the options of a KSP or a PC. They are deleted again: PETSc 3.18 holds only 512."""
     database, prefix = load(comm).Options(), next(_prefixes)
     target.setOptionsPrefix(prefix)
@@ -113,7 +117,7 @@ class Krylov:
     head_start = 1.0
     """How much further than the tolerance the first attempt reduces the residual."""
 
-    def __init__(self, comm: Comm, mat: Any, method: str) -> None:
+    def __init__(self, comm: Comm, mat: Mat, method: str) -> None:
         PETSc = load(comm)
         self.ksp = PETSc.KSP().create(as_mpi(comm))
         self.ksp.setOperators(mat)
