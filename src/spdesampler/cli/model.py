@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,11 @@ from ..mesh import Mesh
 from ..parallel import together, warn, world
 from ..sampler import Sampler
 from . import measurements, values
-from .program import Parser
+from .program import Group, Parser
 from .values import several
 
 
-def add_mesh(parser: Parser, required: bool = True) -> Any:
+def add_mesh(parser: Parser, required: bool = True) -> Group:
     group = parser.add_argument_group("mesh")
     add, source = (
         group.add_argument,
@@ -57,7 +56,7 @@ def add_mesh(parser: Parser, required: bool = True) -> Any:
     return group
 
 
-def add_covariance(parser: Parser, correlation_length: float | None) -> Any:
+def add_covariance(parser: Parser, correlation_length: float | None) -> Group:
     group = parser.add_argument_group("random field θ")
     group.add_argument(
         "--correlation-length",
@@ -121,7 +120,7 @@ def add_field(parser: Parser) -> None:
     )
 
 
-def add_permeability(group: Any, meaning: str) -> None:
+def add_permeability(group: Group, meaning: str) -> None:
     group.add_argument(
         "--permeability",
         type=values.or_file(values.positive),
@@ -162,7 +161,7 @@ def levels(mesh: Mesh, options: Namespace, count: int | None) -> Hierarchy:
     return Hierarchy.refine(mesh, count or 1)
 
 
-def permeability(mesh: Mesh, options: Namespace) -> Any:
+def permeability(mesh: Mesh, options: Namespace) -> np.ndarray | float:
     if not isinstance(options.permeability, Path):
         _refuse(options, "--permeability FILE", "permeability_column")
         return options.permeability or 1.0
@@ -170,7 +169,9 @@ def permeability(mesh: Mesh, options: Namespace) -> Any:
         return io.read_permeability(options.permeability, mesh, options.permeability_column)
 
 
-def sampler(hierarchy: Hierarchy, options: Namespace, solver: str, background: Any) -> Sampler:
+def sampler(
+    hierarchy: Hierarchy, options: Namespace, solver: str, background: np.ndarray | float
+) -> Sampler:
     """`background` is k₀, by which measured permeabilities are divided."""
     mesh, mean = hierarchy.mesh, options.mean
     rotation = _rotation(options.rotation, mesh.dimension)
@@ -193,14 +194,14 @@ def sampler(hierarchy: Hierarchy, options: Namespace, solver: str, background: A
     return measurements.conditioned(free, options, mean, background)
 
 
-def _rotation(numbers: list[float] | None, dimension: int) -> Any:
+def _rotation(numbers: list[float] | None, dimension: int) -> np.ndarray | float | None:
     if numbers and len(numbers) == 1 and _looks_like_radians(numbers[0]):
         warn(
             f"--rotation is in degrees, but {numbers[0]:g} looks like radians. If it is, write "
             f"{math.degrees(numbers[0]):.0f}."
         )
     if numbers is None or len(numbers) == 1:
-        return numbers and math.radians(numbers[0])
+        return math.radians(numbers[0]) if numbers else None
     if len(numbers) != dimension**2:
         raise InputError(
             f"--rotation takes an angle in degrees, or {dimension**2} numbers for the "
@@ -216,7 +217,7 @@ def _looks_like_radians(angle: float) -> bool:
     return near and 0 < abs(steps) <= 24 and round(angle, 1) != angle
 
 
-def summary(sampler: Sampler) -> dict[str, Any]:
+def summary(sampler: Sampler) -> dict[str, object]:
     """The random model, for the records of a file."""
     mesh, covariance = sampler.hierarchy.mesh, sampler.covariance
     return {

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from _typeshed import SupportsWrite
 
 
+Group = argparse._ArgumentGroup  # noqa: SLF001
+"""Options under one heading. argparse has no public name for the class."""
+
+
 def rank() -> int:
     """This process's rank, if possible without starting MPI, which may be broken."""
     announced = launched()

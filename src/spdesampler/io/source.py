@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -33,11 +33,15 @@ class Source:
         self.level, self._owner = level.drawable()
         self.count = self.level.n_cells
 
-    def blocks(self, values: np.ndarray, multiple: int = 1) -> Iterator[tuple[int, Any]]:
+    def blocks(
+        self, values: np.ndarray, multiple: int = 1
+    ) -> Iterator[tuple[int, np.ndarray | None]]:
         """Rows of `level` on the written cells: (start, block on rank 0 and None elsewhere)."""
         return self._blocks(values if self._owner is None else values[self._owner], multiple)
 
-    def _blocks(self, rows: np.ndarray, multiple: int = 1) -> Iterator[tuple[int, Any]]:
+    def _blocks(
+        self, rows: np.ndarray, multiple: int = 1
+    ) -> Iterator[tuple[int, np.ndarray | None]]:
         step = max(1, BLOCK // multiple) * multiple
         for start in range(0, self.count, step):
             stop = min(start + step, self.count)
@@ -81,7 +85,7 @@ class Source:
     def n_corners(self) -> int:
         return sum(CORNERS[kind] * count for kind, count in self.kinds.items())
 
-    def vertices(self) -> Iterator[Any]:
+    def vertices(self) -> Iterator[np.ndarray | None]:
         """Each rank's vertices in turn, with three coordinates: a 2D mesh is in its own plane."""
         mine, plane = self._outline[0], self.level.hierarchy.mesh.plane
         mine = plane.lift(mine) if plane else np.pad(mine, ((0, 0), (0, 3 - mine.shape[1])))
@@ -89,10 +93,12 @@ class Source:
             pieces = large(self.comm).gather(mine if rank == self.comm.rank else None)
             yield pieces and pieces[rank]
 
-    def cells(self) -> Iterator[Any]:
+    def cells(self) -> Iterator[np.ndarray | None]:
         """Blocks of rows: the kind, and eight vertices filled up with −1."""
         return (block for _, block in self._blocks(self._outline[1]))
 
+
+_T = TypeVar("_T")
 
 CORNERS = {TRIANGLE: 3, QUADRILATERAL: 4, TETRAHEDRON: 4, HEXAHEDRON: 8, WEDGE: 6}
 
@@ -123,11 +129,11 @@ class Writer:
     def end(self, single: bool) -> None:
         """Finish. `single` tells one field from a collection that has only one."""
 
-    def root(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        """Call `action` on rank 0, and raise its failure on all ranks."""
+    def root(self, action: Callable[..., _T], *arguments: object) -> _T:
+        """Call `action` on rank 0, and raise its failure on all ranks. The others get None."""
         with together(self.source.comm):
             try:
-                return None if self.source.comm.rank else action(*arguments)
+                return cast("_T", None) if self.source.comm.rank else action(*arguments)
             except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
                 raise InputError(
                     f"Cannot write {self.path}: {error.strerror}. "

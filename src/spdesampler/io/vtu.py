@@ -8,7 +8,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -173,8 +173,8 @@ class VtuWriter(Writer):
         name: str,
         dtype: DTypeLike,
         count: int,
-        blocks: Iterable[Any],
-        convert: Callable[[Any], np.ndarray] = np.asarray,
+        blocks: Iterable[object],
+        convert: Callable[..., np.ndarray] = np.asarray,
         components: int = 1,
     ) -> None:
         """An array that arrives in `blocks`, through which all ranks must go."""

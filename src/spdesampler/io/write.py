@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -140,8 +140,8 @@ def write_fields(
     return target
 
 
-def _json(metadata: Mapping[str, Any] | None) -> str:
-    def simple(value: Any) -> Any:
+def _json(metadata: Mapping[str, object] | None) -> str:
+    def simple(value: object) -> object:
         return value.tolist() if isinstance(value, (np.ndarray, np.generic)) else str(value)
 
     try:
@@ -150,7 +150,7 @@ def _json(metadata: Mapping[str, Any] | None) -> str:
         raise InputError(f"metadata must be a dictionary that JSON can hold: {error}.") from None
 
 
-def _names(names: Any, writer: Writer) -> list[str] | None:
+def _names(names: str | Iterable[str] | None, writer: Writer) -> list[str] | None:
     if names is None:
         return None
     given = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
@@ -161,7 +161,7 @@ def _names(names: Any, writer: Writer) -> list[str] | None:
     return given
 
 
-def _items(fields: Any) -> tuple[bool, Iterator[Any]]:
+def _items(fields: ArrayLike | Iterable[ArrayLike]) -> tuple[bool, Iterator[object]]:
     if isinstance(fields, (str, Mapping)) or not np.iterable(fields):
         raise InputError(f"fields must be an array or yield arrays, not {fields!r:.80}.")
     if isinstance(fields, (list, tuple)):
@@ -171,7 +171,7 @@ def _items(fields: Any) -> tuple[bool, Iterator[Any]]:
     return single, iter([fields] if single else fields)
 
 
-def _next(items: Iterator[Any], comm: Comm, watch: Comm | None) -> Any:
+def _next(items: Iterator[object], comm: Comm, watch: Comm | None) -> object:
     """The next field, or the failure of any rank to make it."""
     if watch is None:
         return next(items, _END)
@@ -196,7 +196,7 @@ def _next(items: Iterator[Any], comm: Comm, watch: Comm | None) -> Any:
     return values
 
 
-def _checked(values: Any, index: int, level: Level, lognormal: bool) -> np.ndarray:
+def _checked(values: object, index: int, level: Level, lognormal: bool) -> np.ndarray:
     values = checks.finite(f"Field {index}", values)
     if values.shape != (level.size,):
         raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+from collections.abc import Callable
 from typing import IO, Any
 from xml.etree import ElementTree
 
@@ -34,7 +35,7 @@ class _Patient(io.RawIOBase):
         self._file = file
         self.failure: OSError | None = None
 
-    def _try(self, name: str, *arguments: Any, otherwise: int = 0) -> Any:
+    def _try(self, name: str, *arguments: object, otherwise: int = 0) -> int:
         if self.failure is None:
             try:
                 return getattr(self._file, name)(*arguments)
@@ -42,10 +43,10 @@ class _Patient(io.RawIOBase):
                 self.failure = error
         return otherwise
 
-    def write(self, data: Any) -> int:
+    def write(self, data: memoryview) -> int:  # type: ignore[override]
         return self._try("write", data, otherwise=len(data))
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         return self._try("readinto", buffer)
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -100,7 +101,7 @@ class XdmfWriter(Writer):
                 self._h5.close()
         super().discard()
 
-    def _do(self, action: Any, *arguments: Any) -> None:
+    def _do(self, action: Callable[..., None], *arguments: object) -> None:
         def checked() -> None:
             try:
                 action(*arguments)

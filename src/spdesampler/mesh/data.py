@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..parallel import require_memory
 from .contacts.pairs import Seams
 from .modflow.layout import ModflowLayout
 from .vtk_grid import Original, VtkGrid
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _SUPPORTED = (
     "triangles, quadrilaterals, tetrahedra, hexahedra and wedges, and in VTK files polygons and "
@@ -103,7 +106,12 @@ class MeshData:
 
     @classmethod
     def of_arrays(
-        cls, vertices: Any, cells: Any, attributes: Any, boundary: Any, boundary_attributes: Any
+        cls,
+        vertices: ArrayLike,
+        cells: object,
+        attributes: object,
+        boundary: object,
+        boundary_attributes: object,
     ) -> MeshData:
         data = cls(checks.finite("vertices", vertices), _rows("cells", cells))
         data.attributes = _attributes("attributes", attributes, len(data.cells), "cells")
@@ -127,7 +135,7 @@ def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray:
     return rows
 
 
-def whole_numbers(name: str, value: Any) -> np.ndarray:
+def whole_numbers(name: str, value: object) -> np.ndarray:
     """`value` as int64; floats will do if they are whole."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
         return value.astype(np.int64)
@@ -138,21 +146,21 @@ def whole_numbers(name: str, value: Any) -> np.ndarray:
     return array.astype(np.int64)
 
 
-def _rows(name: str, value: Any) -> np.ndarray:
+def _rows(name: str, value: object) -> np.ndarray:
     try:
         array = np.asarray(value)
         if array.dtype == object and array.ndim == 1:
             raise ValueError
         pieces = list(array) if array.ndim == 3 else [array] if array.size else []
     except ValueError:
-        pieces = list(value)
+        pieces = list(value) if np.iterable(value) else []
     blocks = [np.atleast_2d(whole_numbers(name, piece)) for piece in pieces]
     if any(block.ndim != 2 for block in blocks):
         raise InputError(f"{name} must be rows of vertex numbers, or a list of arrays of rows.")
     return stacked(blocks)
 
 
-def _attributes(name: str, value: Any, count: int, owner: str) -> np.ndarray:
+def _attributes(name: str, value: object, count: int, owner: str) -> np.ndarray:
     if isinstance(value, (list, tuple)) and value and np.ndim(value[0]):
         value = np.concatenate([np.ravel(block) for block in value])
     array = whole_numbers(name, 1 if value is None else value)

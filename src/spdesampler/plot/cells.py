@@ -10,11 +10,12 @@ from .. import checks
 from ..errors import InputError
 from ..mesh.deck import logical_grid
 from ..mesh.submesh import WEDGE
-from ..parallel import large, together
+from ..parallel import Comm, large, together
 from .section import Plane, borders, polygons
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
     from numpy.typing import ArrayLike
 
     from ..hierarchy import Level
@@ -176,7 +177,7 @@ def agglomerates(
     return ax
 
 
-def _comm(level: Level) -> Any:
+def _comm(level: Level) -> Comm:
     if not hasattr(level, "outline"):
         raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.80}.")
     return level.comm
@@ -209,20 +210,20 @@ def _tops(level: Level, layer: int) -> tuple[np.ndarray, np.ndarray]:
     return vertices[ends, :2], owner[chosen]
 
 
-def _collect(level: Level, shapes: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
+def _collect(level: Level, shapes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pieces = large(level.comm).gather((shapes, values))
     if pieces is None:
-        return None, None
+        return shapes[:0], values[:0]
     return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
 
 
 def _layer(
     level: Level, edges: tuple[np.ndarray, ...], plane: Plane, values: np.ndarray
-) -> tuple[Any, Any]:
-    """The plane's cells of a box, as an image on rank 0. Only they are gathered."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The plane's cells of a box, as an image on rank 0, and their places in it."""
     shape = [len(e) - 1 for e in edges]
     index = np.unravel_index(level.positions, shape, order="F")
-    shown: Any = slice(None)
+    shown: slice | np.ndarray = slice(None)
     if level.dimension == 3:
         layer = np.searchsorted(edges[plane.normal][1:-1], plane.position, side="right")
         shown = index[plane.normal] == layer
@@ -230,11 +231,11 @@ def _layer(
     places, values = _collect(
         level, (index[up] * shape[across] + index[across])[shown], values[shown]
     )
-    if places is None:
-        return None, None
+    if level.comm.rank:
+        return places, values
     image = np.empty((shape[up], shape[across]))
     image.flat[places] = values
-    return image, None
+    return image, places
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -245,7 +246,7 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _fill(ax: Axes, shapes: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:
+def _fill(ax: Axes, shapes: np.ndarray, values: np.ndarray, style: dict[str, object]) -> Collection:
     from matplotlib.collections import PolyCollection
 
     if not len(shapes):
@@ -257,12 +258,12 @@ def _fill(ax: Axes, shapes: np.ndarray, values: np.ndarray, style: dict[str, Any
     if style.keys() & {"edgecolor", "edgecolors", "ec", "lw", "linewidths"}:
         defaults = {"rasterized": True}
     drawn = PolyCollection(shapes, array=values, **(defaults | style))  # type: ignore[arg-type]
-    drawn.set_clim(*limits)
+    drawn.set(clim=limits)
     ax.add_collection(drawn, autolim=False)
     return drawn
 
 
-def _draw_edges(ax: Axes, sides: np.ndarray, style: dict[str, Any]) -> None:
+def _draw_edges(ax: Axes, sides: np.ndarray, style: dict[str, object]) -> None:
     from matplotlib.collections import LineCollection
 
     lines = LineCollection(list(sides), rasterized=True)

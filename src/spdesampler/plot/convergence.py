@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
     from ..mlmc import Result
@@ -16,22 +18,42 @@ if TYPE_CHECKING:
 _Q, _Y = r"$Q_\ell$", r"$Y_\ell = Q_\ell - Q_{\ell+1}$"
 
 
-def levels(result: Result, axes: Any = None, *, title: str | None = None) -> FigureBase | None:
+def levels(
+    result: Result, axes: Sequence[Axes] | np.ndarray | None = None, *, title: str | None = None
+) -> FigureBase | None:
     """Plot the mean, the variance, the cost and the samples of each level, on four `axes`.
 
-    Returns the figure on the rank that prints `result`, and None on the others.
+    Parameters
+    ----------
+    result : Result
+        From `mlmc.estimate` or `mlmc.load`.
+    axes : four matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+    title : str, optional
+        Above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or None
+        The figure on the rank that prints `result`, and None on the others.
+
+    Raises
+    ------
+    InputError
+        If the result has no level yet, or there are not four axes.
     """
     if not getattr(result, "levels", None) or not hasattr(result, "standard_error"):
         raise InputError("result must come from mlmc.estimate, and have at least one level.")
-    if axes is not None and np.size(axes) != 4:
-        raise InputError(f"axes must hold four Matplotlib axes, not {np.size(axes)}.")
+    panels = np.array(axes, object).ravel()
+    if axes is not None and len(panels) != 4:
+        raise InputError(f"axes must hold four Matplotlib axes, not {len(panels)}.")
     if result.silent:
         return None
     if axes is None:
         from matplotlib import pyplot
 
-        axes = pyplot.subplots(2, 2, figsize=(9, 6.5), layout="constrained")[1]
-    mean, variance, cost, samples = panels = np.ravel(axes)
+        panels = np.ravel(pyplot.subplots(2, 2, figsize=(9, 6.5), layout="constrained")[1])
+    mean, variance, cost, samples = panels
 
     def column(name: str) -> np.ndarray:
         return np.array([getattr(level, name) for level in result.levels], float)
@@ -62,7 +84,9 @@ def levels(result: Result, axes: Any = None, *, title: str | None = None) -> Fig
     return mean.figure
 
 
-def _curve(ax: Any, values: np.ndarray, label: str | None = None, error: Any = None) -> None:
+def _curve(
+    ax: Axes, values: np.ndarray, label: str | None = None, error: np.ndarray | None = None
+) -> None:
     """Plot what a logarithmic axis can show: not zeros, nor what is unknown."""
     shown = np.isfinite(values) & (values > 0)
     if shown.any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..submesh import Side
 from .submesh import GridSubmesh
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
     from scipy.sparse import csr_array
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -52,7 +53,13 @@ class Grid:
         self.bounds = np.array([(e[0], e[-1]) for e in self.inner_edges]).T
 
     @classmethod
-    def box(cls, size: Any, cells: Any, padding: Any = 0, origin: Any = None) -> Grid:
+    def box(
+        cls,
+        size: ArrayLike,
+        cells: ArrayLike,
+        padding: ArrayLike = 0,
+        origin: ArrayLike | None = None,
+    ) -> Grid:
         """A uniform box, with `padding` around it in cells no wider than its own."""
         lengths = checks.positive("size", size)
         if lengths.shape not in ((2,), (3,)):
@@ -113,7 +120,7 @@ class Grid:
         pairs = np.r_[low, high], np.r_[high, low]
         return csr_array((np.ones(len(pairs[0]), np.int32), pairs), shape=(self.n_total,) * 2)
 
-    def side(self, key: Any) -> Side:
+    def side(self, key: object) -> Side:
         """The side with this name or attribute, or the union of several."""
         d = self.dimension
         labels = set()
@@ -144,8 +151,10 @@ class Grid:
         return float((widths / np.linalg.norm(np.linalg.inv(metric), axis=1)).min())
 
 
-def _per_axis(name: str, value: Any, dimension: int) -> list[Any]:
-    values = list(value) if np.ndim(value) else [value] * dimension
+def _per_axis(name: str, value: object, dimension: int) -> list[object]:
+    values = (
+        list(value) if np.iterable(value) and not isinstance(value, str) else [value] * dimension
+    )
     if len(values) != dimension:
         raise InputError(
             f"{name} must be one number or {dimension}, one for each entry of size, not {value!r}."

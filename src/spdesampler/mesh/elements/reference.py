@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from .shapes import Shape
 _ORDERS = {TRIANGLE: 2, TETRAHEDRON: 2, QUADRILATERAL: 7, HEXAHEDRON: 5, WEDGE: 7}
 
 
-def load_mfem() -> Any:
+def load_mfem() -> ModuleType:
     """Import and return `mfem.ser`, which takes seconds."""
     try:
         import mfem.ser

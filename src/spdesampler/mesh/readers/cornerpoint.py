@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import itertools
 import math
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,9 @@ class CornerPoint:
     """The file's keywords that change the flow beyond what the permeability says."""
 
 
-def read_cornerpoint(path: Any, on_map: bool = False) -> CornerPoint:
+def read_cornerpoint(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], on_map: bool = False
+) -> CornerPoint:
     """Read the cells that a simulator keeps. With `on_map`, MAPAXES is applied."""
     keywords = read_keywords(path, grid_only=True)
     dimensions, pillars, depths = geometry(keywords, path)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from ..elements.reference import load_mfem
 from ..elements.shapes import batches
 from .mfem_text import CORNERS
 
+if TYPE_CHECKING:
+    import mfem.ser as mfem
 
-def convert(mesh: Any) -> MeshData:
+
+def convert(mesh: mfem.Mesh) -> MeshData:
     mfem = load_mfem()
     if not isinstance(mesh, mfem.Mesh):
         raise InputError(
@@ -39,7 +43,11 @@ def convert(mesh: Any) -> MeshData:
     return MeshData(vertices, cells, attributes, *boundary, mesh.Dimension(), curved=curved)
 
 
-def _elements(data_of: Any, geometry_of: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _elements(
+    data_of: Callable[[int, mfem.intArray, mfem.intArray], None],
+    geometry_of: Callable[[int], int],
+    count: int,
+) -> tuple[np.ndarray, np.ndarray]:
     """MFEM hands out all elements of one geometry at a time."""
     mfem = load_mfem()
     blocks, marks = [np.empty((0, 2), int)], [np.empty(0, int)]
@@ -57,7 +65,7 @@ def _elements(data_of: Any, geometry_of: Any, count: int) -> tuple[np.ndarray, n
     return rows[place], all_marks[place]
 
 
-def _vertices_from_nodes(mesh: Any, cells: np.ndarray) -> np.ndarray:
+def _vertices_from_nodes(mesh: mfem.Mesh, cells: np.ndarray) -> np.ndarray:
     """With nodes, the mesh's own vertices may be stale."""
     mfem = load_mfem()
     width = mesh.SpaceDimension()

@@ -7,13 +7,16 @@ import io
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError, MissingDependencyError
 from ..data import MeshData, attributes_among, stacked, unsupported, whole_numbers
 from .streams import content_of, damaged, plain, without_declaration
+
+if TYPE_CHECKING:
+    import meshio
 
 # The dimension and the corners of meshio's cell types, by a part of their name.
 _FAMILIES = {
@@ -121,7 +124,7 @@ def _require_complete(file: Path, file_format: str) -> None:
         raise damaged("The keyword End is missing.")
 
 
-def _family(block: Any) -> tuple[int, int]:
+def _family(block: meshio.CellBlock) -> tuple[int, int]:
     name = block.type.lower()
     if name.startswith("polygon") and np.shape(block.data)[1:] in ((3,), (4,)):
         return 2, block.data.shape[1]
@@ -131,7 +134,7 @@ def _family(block: Any) -> tuple[int, int]:
     raise unsupported(block.type)
 
 
-def _convert(mesh: Any) -> MeshData:
+def _convert(mesh: meshio.Mesh) -> MeshData:
     families = {i: _family(block) for i, block in enumerate(mesh.cells) if len(block.data)}
     if not families:
         raise InputError("The mesh has no cells.")
@@ -166,7 +169,7 @@ def _convert(mesh: Any) -> MeshData:
     return data
 
 
-def _cell_data(mesh: Any, chosen: list[int]) -> dict[str, np.ndarray]:
+def _cell_data(mesh: meshio.Mesh, chosen: list[int]) -> dict[str, np.ndarray]:
     """The arrays that have a row for each cell of the `chosen` blocks."""
     arrays = {}
     for name, blocks in mesh.cell_data.items():
@@ -177,7 +180,7 @@ def _cell_data(mesh: Any, chosen: list[int]) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _attributes(mesh: Any) -> tuple[list[np.ndarray], dict[str, list[int]]]:
+def _attributes(mesh: meshio.Mesh) -> tuple[list[np.ndarray], dict[str, list[int]]]:
     """Each block's attributes: from cell data with a usual name, or from named sets of cells."""
     starts = np.cumsum([0] + [len(block.data) for block in mesh.cells])
     marks = attributes_among(_cell_data(mesh, np.flatnonzero(np.diff(starts)).tolist()))

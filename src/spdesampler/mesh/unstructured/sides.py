@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...errors import InputError
@@ -15,14 +13,14 @@ from ..plane import Plane
 from ..submesh import Side
 
 
-def several(key: Any) -> list[Any]:
+def several(key: object) -> list[object]:
     """One key, or each of a collection of keys."""
     if isinstance(key, np.ndarray):
         return list(key.ravel().tolist())
     return list(key) if isinstance(key, (list, tuple, set, frozenset, range)) else [key]
 
 
-def meaning(key: Any, names: dict[str, list[int]]) -> list[int]:
+def meaning(key: object, names: dict[str, list[int]]) -> list[int]:
     """The attributes that a name or a number stands for. Numbers may come as text."""
     if isinstance(key, str):
         return names.get(key, [int(key)] if key.isdecimal() else [])
@@ -92,13 +90,13 @@ class Sides:
         # A label that is hidden altogether keeps a trace of its area, and so its centre.
         np.add.at(self._sums, self.labels, sums * np.maximum(exposed, 1e-30)[:, None])
 
-    def side(self, key: Any) -> Side:
+    def side(self, key: object) -> Side:
         labels = np.unique(np.concatenate([self._labels(item) for item in several(key) or [key]]))
         total = self._sums[labels].sum(axis=0)
         center, normal = total[1:].reshape(2, -1) / total[0]
         return Side(tuple(labels.tolist()), float(total[0]), center + self._origin, normal)
 
-    def _labels(self, key: Any) -> np.ndarray:
+    def _labels(self, key: object) -> np.ndarray:
         labels = self.members[np.isin(self.members[:, 0], meaning(key, self._names)), 1]
         if len(labels):
             return np.asarray(labels)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class Unstructured:
     """The cells of `data`, of which those with the attributes `domain` are the domain."""
 
-    def __init__(self, data: MeshData, domain: Any = None) -> None:
+    def __init__(self, data: MeshData, domain: object = None) -> None:
         cells, self.origin, listed, self.plane = repair.clean(data)
         self.original, self.modflow, self.axes = data.original, data.modflow, data.axes
         self._owners = data.owners
@@ -178,7 +178,7 @@ class Unstructured:
         data = np.ones(2 * len(a), np.int32), (np.r_[a, b], np.r_[b, a])
         return csr_array(data, shape=(self.n_total, self.n_total))
 
-    def side(self, key: Any) -> Side:
+    def side(self, key: object) -> Side:
         return self._sides.side(key)
 
     def embedding_width(self, metric: np.ndarray) -> float:
@@ -209,7 +209,7 @@ def _spread(cells: Elements, rows: np.ndarray) -> np.ndarray:
     return np.asarray(weights @ cells.points[np.where(rows < 0, rows[:, :1], rows)]).reshape(-1, d)
 
 
-def _domain(data: MeshData, attributes: np.ndarray, domain: Any) -> np.ndarray:
+def _domain(data: MeshData, attributes: np.ndarray, domain: object) -> np.ndarray:
     inside = np.full(len(attributes), domain is None)
     for key in [] if domain is None else several(domain) or [domain]:
         wanted = meaning(key, data.names)
