@@ -6,6 +6,7 @@ They need petsc4py, and SPE10 from `spdesampler fetch spe10` or SPDESAMPLER_SPE1
 import argparse
 
 import agglomeration
+import conditioning
 import estimation
 import flow
 import intervals
@@ -22,6 +23,7 @@ BENCHMARKS = {
         sampling.startup,
         sampling.first_run,
         sampling.karhunen_loeve,
+        conditioning.well_logs,
         flow.flow,
         flow.growth,
         flow.iterations,

@@ -153,3 +153,15 @@ def test_tracer_is_conserved_and_arrives_on_time(run):
     discharge = abs(example.darcy.solve(theta).flux[example.on_boundary]).sum() / 2
     kept = discharge * example.STEP * (1 - curve[1:]).sum()
     assert example.pores @ history[-1] == pytest.approx(kept, rel=1e-4)
+
+
+def test_samples_pass_through_the_logs(run):
+    example = run("well_logs")
+    for field in example.fields:
+        assert example.level.values_at(field, example.points) == pytest.approx(example.logs)
+
+
+def test_facies_and_porosity_are_those_of_the_wells(run):
+    example = run("facies")
+    for field, data in zip(example.fields, (example.seen, example.measured), strict=True):
+        assert example.level.values_at(field, example.wells) == pytest.approx(data)

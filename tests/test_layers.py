@@ -16,7 +16,7 @@ LAYERS = [
     "sampler darcy",
     "fem",
     "hierarchy",
-    "mesh covariance",
+    "mesh covariance transforms",
     "formats solvers",
     "parallel checks fingerprint",
     "errors _version",

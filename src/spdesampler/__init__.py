@@ -22,7 +22,7 @@ from .sampler import Accuracy, KarhunenLoeve, Sampler
 from .simulator import Simulator, SimulatorError
 
 if TYPE_CHECKING:
-    from . import datasets, fem, io, mlmc, plot, report
+    from . import datasets, fem, io, mlmc, plot, report, transforms
 
 __all__ = [
     "Accuracy",
@@ -49,6 +49,7 @@ __all__ = [
     "mlmc",
     "plot",
     "report",
+    "transforms",
     "world",
 ]
 

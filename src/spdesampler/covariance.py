@@ -302,6 +302,20 @@ class Matern:
         """
         return self.axes(dimension).T / self.lengths(dimension)[:, None]
 
+    def variances(self, points: np.ndarray) -> np.ndarray:
+        """The variance at `points` (m, d): one number, or (m,) if it varies.
+
+        :meta private:
+        """
+        return np.asarray(self.variance)
+
+    def metrics(self, points: np.ndarray) -> np.ndarray:
+        """`metric` at `points` (m, d): (1, d, d), or (m, d, d) if it varies.
+
+        :meta private:
+        """
+        return self.metric(points.shape[1])[None]
+
     def is_aligned(self, dimension: int) -> bool:
         """Whether the principal axes are x, y and z."""
         return np.array_equal(self.axes(dimension), np.eye(dimension))

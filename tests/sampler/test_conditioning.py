@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
-from cases import alone, hierarchy, linear_map, quiet, three_kinds, whole
+from cases import alone, covariances, hierarchy, linear_map, quiet, three_kinds, whole
 
 from spdesampler import AccuracyWarning, Hierarchy, InputError, KarhunenLoeve, Matern, Mesh, Sampler
+from spdesampler.sampler import among, kriging
 
 pytestmark = [pytest.mark.parallel, quiet]
 
@@ -86,3 +89,61 @@ def test_an_improbable_value_is_reported_by_row_but_three_sigma_is_not():
             sampler.conditioned(POINTS[:, :2], [16, 50, 10, 9])
     with pytest.raises(InputError, match="missing value"):
         sampler.conditioned(POINTS[:1, :2], [-999.25])
+
+
+def without_columns(monkeypatch):
+    monkeypatch.setattr(kriging, "_SMALL", 0)
+    monkeypatch.setattr(kriging, "_FEW", 0)
+
+
+@pytest.mark.parametrize(
+    "kind, options",
+    [
+        ("cube", {}),
+        ("box", {"embedding": "none"}),
+        ("padded box", {}),
+        ("agglomerated triangles", {}),
+        ("box", {"solver": "cholesky"}),
+    ],
+)
+def test_logs_give_the_field_of_the_square_root_formula(kind, options, monkeypatch):
+    without_columns(monkeypatch)
+    monkeypatch.setattr(among, "_TRANSFORM", 1e30)
+    levels = hierarchy(kind)
+    d, random = levels.mesh.dimension, np.random.default_rng(1)
+    points = np.array([(*well[: d - 1], z) for well in POINTS for z in np.linspace(0.02, 0.98, 12)])
+    values, deviations = random.normal(size=48), random.choice([0.1, 0.4], 48)
+    prior = Sampler(levels, Matern((0.4, 0.2, 0.3)[:d], 2), 5, **options)
+    posterior = prior.conditioned(points, values, deviations)
+    for level, shared in zip(alone(levels), levels, strict=True):
+        cells = level.locate(points)
+        K = covariances(prior, cells, level)
+        spectrum, vectors = np.linalg.eigh(K[:, cells] + np.diag(deviations**2))
+        root, theta = vectors * np.sqrt(spectrum) @ vectors.T, prior.sample(3, level)
+        noise = np.linalg.solve(root + np.diag(deviations), theta[cells])
+        expected = theta + np.linalg.solve(root, np.linalg.solve(root, values) - noise) @ K
+        assert np.allclose(whole(shared, posterior.sample(3, shared)), expected, 0, 1e-9)
+
+
+@pytest.mark.parametrize("nu", [0.3, 1, 2.5])
+def test_exact_and_noisy_data_give_the_same_field_with_and_without_columns(nu, monkeypatch):
+    levels = Hierarchy.refine(Mesh.box((1, 1), (70, 30)), 1)
+    points = np.array([(x, y) for x in (0.2, 0.25, 0.8) for y in np.linspace(0.05, 0.95, 10)])
+    data = points, np.sin(5 * points.sum(axis=1)), np.arange(30) % 3 / 10
+    prior = Sampler(levels, Matern(0.1, nu=nu))
+    expected = prior.conditioned(*data).samples(range(2))
+    without_columns(monkeypatch)
+    assert np.allclose(prior.conditioned(*data).samples(range(2)), expected, 0, 1e-8)
+
+
+def test_logs_store_nothing_of_the_size_points_times_cells():
+    levels = alone(Hierarchy.refine(Mesh.box((1, 1, 1), (40, 40, 40)), 1))
+    points = np.array([(x, y, (z + 0.5) / 40) for x, y, _ in POINTS for z in range(40)])
+    values, prior = np.cos(9 * points[:, 2]), Sampler(levels, Matern(0.1))
+    prior.sample(0)
+    tracemalloc.start()
+    theta = prior.conditioned(points, values).sample(0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(points) * len(theta) / 4
+    assert levels[0].values_at(theta, points) == pytest.approx(values, abs=1e-12)

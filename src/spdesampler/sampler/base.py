@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -17,8 +19,11 @@ from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.local import LocalLevel
 from ..parallel import require_memory, together
+from ..transforms import Facies
 from .accuracy import Accuracy
-from .conditioning import Kriging, Measurements
+from .conditioning import Measurements
+from .finishing import Finish, Function, Recipe
+from .kriging import Covariance
 
 Self = TypeVar("Self", bound="BaseSampler")
 
@@ -42,18 +47,17 @@ class BaseSampler(ABC):
                 )
             self.covariance = covariance
             self.seed = checks.whole("seed", seed)
-            self._mean = checks.finite("mean", mean)
-            if self._mean.ndim:
-                self._mean = hierarchy.per_cell("mean", self._mean)
+            means = checks.finite("mean", mean)
+            if means.ndim:
+                means = hierarchy.per_cell("mean", means)
             settings = covariance._fingerprint(d), self.seed
         if len(set(hierarchy.comm.allgather(settings))) > 1:
             raise InputError(
                 "The ranks gave different seeds or covariances, but they share each sample. Use "
                 "the same on all, and tell samples apart by their index."
             )
-        self._measurements: Measurements | None = None
-        self._means: dict[LocalLevel, np.ndarray] = {}
-        self._krigings: dict[LocalLevel, Kriging] = {}
+        self._recipe = Recipe(means)
+        self._finishes: dict[LocalLevel, Finish] = {}
         if covariance.rotation is not None:
             hierarchy.mesh.warn_of_map("the rotation", hierarchy.comm)
 
@@ -65,7 +69,7 @@ class BaseSampler(ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """The definition, without what has been built from it."""
-        return self.__dict__ | {"_means": {}, "_krigings": {}}
+        return self.__dict__ | {"_finishes": {}}
 
     def sample(self, index: int, level: int | Level = 0) -> np.ndarray:
         """One field. It depends on the seed, the index and the level alone.
@@ -152,7 +156,7 @@ class BaseSampler(ABC):
         """
         level = self.hierarchy[level]
         fields = [
-            self._finish(self._fields(self._noise(batch, level), level), level)
+            self._finish(level)(self._fields(self._noise(batch, level), level), batch)
             for batch in self._batches(indices, level)
         ]
         return _stack(fields, level)
@@ -190,8 +194,8 @@ class BaseSampler(ABC):
         coarser, fine, coarse = level.coarser, [], []
         for batch in self._batches(indices, level):
             pair = self._pairs(self._noise(batch, level), level)
-            fine.append(self._finish(pair[0], level))
-            coarse.append(self._finish(pair[1], coarser))
+            fine.append(self._finish(level)(pair[0], batch))
+            coarse.append(self._finish(coarser)(pair[1], batch))
         return _stack(fine, level), _stack(coarse, coarser)
 
     def field(self, noise: ArrayLike, level: int | Level = 0) -> np.ndarray:
@@ -223,7 +227,13 @@ class BaseSampler(ABC):
         """
         level = self.hierarchy[level]
         noise = self._checked_noise(noise, level)
-        fields = self._finish(self._fields(np.array(noise, order="C", ndmin=2), level), level)
+        if self._recipe.observed is not None and isinstance(self._recipe.distribution, Facies):
+            raise InputError(
+                "field() cannot honour observed facies, which take random numbers beyond the "
+                "cells' noise. Use sample(), or condition the Gaussian field before transformed()."
+            )
+        fields = self._fields(np.array(noise, order="C", ndmin=2), level)
+        fields = self._finish(level)(fields, None)
         return fields if noise.ndim == 2 else fields[0]
 
     def conditioned(
@@ -231,7 +241,8 @@ class BaseSampler(ABC):
     ) -> Self:
         """A sampler whose fields honour measurements, on every level. Collective.
 
-        The measurements add to those that this sampler already has.
+        The measurements add to those that this sampler already has. After `transformed` with a
+        histogram or facies, they are in its units.
 
         Parameters
         ----------
@@ -260,16 +271,52 @@ class BaseSampler(ABC):
         >>> levels[0].values_at(theta, [(0.3, 0.4)]).round(6).tolist()
         [1.5]
         """
+        recipe, finest = self._recipe, self.hierarchy[0]
         with together(self.hierarchy.comm):
-            new = Measurements.checked(
-                points, values, standard_deviation, self.hierarchy.mesh.dimension
-            )
-        new.require_probable(self.hierarchy[0], self._mean, self.covariance.variance)
-        if self._measurements is not None:
-            new = Measurements(*map(np.concatenate, zip(self._measurements, new, strict=True)))
-        new.require_consistent(self.hierarchy[0])
+            new = Measurements.checked(points, values, standard_deviation, finest.dimension)
+            recipe.require_observable(new)
+        if not recipe.functions:
+            new.require_probable(finest, recipe.mean, self.covariance.variances(new.points))
+        new = new.after(recipe.observed if recipe.functions else recipe.measurements)
+        new.require_consistent(finest)
+        data = new if len(new.values) else None
+        if recipe.functions:
+            return self._with_recipe(replace(recipe, observed=data))
+        return self._with_recipe(replace(recipe, measurements=data))
+
+    def transformed(self: Self, function: Function) -> Self:
+        """A sampler whose fields are a function of this one's, on every level.
+
+        Parameters
+        ----------
+        function : callable
+            Takes an array of cells' values, mean included, and returns one value for each.
+            `transforms.histogram` and `transforms.facies` get normal scores instead, so that
+            their distribution holds on every level, whatever the variance of its cells.
+
+        Returns
+        -------
+        sampler
+            A new one of the same kind. This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If `function` is none, or a histogram or facies follow another function.
+
+        Examples
+        --------
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> rock = spde.transforms.facies([0.4, 0.6], [-3, 1])
+        >>> sampler = spde.Sampler(levels, spde.Matern(0.1)).transformed(rock)
+        >>> np.unique(sampler.sample(0)).tolist()
+        [-3.0, 1.0]
+        """
+        return self._with_recipe(self._recipe.followed_by(function))
+
+    def _with_recipe(self: Self, recipe: Recipe) -> Self:
         other = copy.copy(self)
-        other._measurements, other._krigings = new if len(new.values) else None, {}
+        vars(other).update(_recipe=recipe, _finishes={})
         return other
 
     def refined(self: Self) -> Self:
@@ -312,8 +359,9 @@ class BaseSampler(ABC):
         False
         """
         model = self.covariance._fingerprint(self.hierarchy.mesh.dimension), self._settings()
-        inputs = str(self.seed), self._mean, self._measurements
-        return fingerprint(self.hierarchy.fingerprint, model, inputs)
+        inputs = str(self.seed), self._recipe.mean, self._recipe.measurements
+        functions = self._recipe.digests(self.hierarchy.mesh, self.covariance)
+        return fingerprint(self.hierarchy.fingerprint, model, inputs, *functions)
 
     @abstractmethod
     def noise_size(self, level: int | Level = 0) -> int:
@@ -433,15 +481,21 @@ class BaseSampler(ABC):
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
         """The product of `rows` with the covariance matrix of `_fields`."""
 
+    @abstractmethod
+    def _variances(self, level: Level) -> np.ndarray:
+        """Those of `_fields`, to a few percent: one number, or one for each cell."""
+
+    def _covariance_among(self, rows: np.ndarray, level: Level) -> np.ndarray | None:
+        """That of the cells that `Level.locate` gave, if it can be had without products."""
+        return None
+
     def _summary(self, method: str) -> str:
         """For `repr`: it sets nothing up, and needs no communication."""
-        count, data = len(self.hierarchy), self._measurements
+        count = len(self.hierarchy)
         return (
             f"<{type(self).__name__}: {self.covariance!r}, seed {self.seed}, "
             f"{self.hierarchy[0].n_cells:,} cells on {count} level{'s' * (count > 1)}, "
-            f"with {method}"
-            + ("" if data is None else f", conditioned on {len(data.values):,} values")
-            + ">"
+            f"with {method}{self._recipe}>"
         )
 
     def _of_mesh_cells(self, level: int | Level) -> Level:
@@ -487,24 +541,18 @@ class BaseSampler(ABC):
         size = self._batch_size(level)
         return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
-    def _finish(self, fields: np.ndarray, level: Level) -> np.ndarray:
-        fields, cells, mean = np.ascontiguousarray(fields), level.local, self._mean
-        if mean.ndim:
-            if cells not in self._means:
-                self._means[cells] = level.inherit(mean)
-            mean = self._means[cells]
-        if self._measurements is not None:
-            if cells not in self._krigings:
-                self._krigings[cells] = Kriging(
-                    level,
-                    self._measurements,
-                    lambda rows: self._times_covariance(rows, level),
-                    mean,
-                )
-            self._krigings[cells](fields)
-        if mean.ndim or mean:
-            fields += mean
-        return fields
+    def _covariance(self, level: Level) -> Covariance:
+        return Covariance(
+            partial(self._times_covariance, level=level),
+            partial(self._covariance_among, level=level),
+        )
+
+    def _finish(self, level: Level) -> Finish:
+        if level.local not in self._finishes:
+            raw = self._covariance(level), partial(self._variances, level)
+            finish = Finish(level, self._recipe, self.covariance, *raw, self.seed)
+            self._finishes[level.local] = finish
+        return self._finishes[level.local]
 
 
 def _stack(batches: list[np.ndarray], level: Level) -> np.ndarray:

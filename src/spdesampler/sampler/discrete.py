@@ -75,7 +75,7 @@ def grid_moments(grid: Grid, equation: Equation, weights: csr_array) -> np.ndarr
         places = (i - at for i, at in zip(index, low, strict=True))
         windows[(which, *places)] = weights.data[start:stop]
         windows, bases = _compressed(np.array([*windows, windows[0] - windows[1]]))
-        modes = [_modes(*each) for each in zip(axes, grid.edges, low, bases, strict=True)]
+        modes = [axis_modes(*each) for each in zip(axes, grid.edges, low, bases, strict=True)]
         if windows[0].size * len(times) > 2 * grid.n_total:
             # A long, thin, tilted cell does not compress. Summing over all modes is then cheaper.
             for matrix in modes:
@@ -119,7 +119,7 @@ def _compressed(windows: np.ndarray) -> tuple[np.ndarray, Sequence[np.ndarray]]:
     return np.ascontiguousarray(windows), bases
 
 
-def _modes(axis: Axis, edges: np.ndarray, start: int, profiles: np.ndarray) -> np.ndarray:
+def axis_modes(axis: Axis, edges: np.ndarray, start: int, profiles: np.ndarray) -> np.ndarray:
     """The products of all eigenvectors of an axis with `profiles`, which begin at cell `start`."""
     window = slice(start, start + profiles.shape[1])
     rows = np.zeros((len(profiles), len(edges) - 1))

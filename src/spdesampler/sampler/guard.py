@@ -85,6 +85,7 @@ class Guard:
     def __init__(self, hierarchy: Hierarchy, mesh: Mesh, covariance: Matern, option: str) -> None:
         d = mesh.dimension
         self._hierarchy, self._mesh, self._covariance = hierarchy, mesh, covariance
+        self.mesh, self.covariance = mesh, covariance
         self._option, self._nu = option, covariance.smoothness(d)
         self._axes, self._lengths = covariance.axes(d), covariance.lengths(d)
         self._sizes = measure(mesh, self._axes)

@@ -196,5 +196,8 @@ class KarhunenLoeve(BaseSampler):
     def _pairs(self, noise: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]:
         return self._fields(noise, level), self._fields(noise, level.coarser)
 
+    def _variances(self, level: Level) -> np.ndarray:
+        return np.asarray(np.square(self._modes_on(level)).sum(axis=1))
+
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
         return self._fields(level.comm.allreduce(rows @ self._modes_on(level)), level)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,13 +15,15 @@ from ..mesh.contacts.submesh import ContactSubmesh
 from ..parallel import SOLVING, require_memory, warn
 from . import layers
 from .accuracy import Accuracy
+from .averages import kept_variance, level_spreads, spread_rows
 from .base import BaseSampler
 from .domain import SamplingDomain
-from .embedding import Embedding, Projection
+from .embedding import Embedding
 from .equation import FieldSolver
 from .guard import SMALL, Guard
-from .modes import ModalDomain, ModalFilter, Synthesis
+from .modes import ModalDomain, ModalFilter
 from .noise import Noise
+from .state import State
 from .transform import Transform, cropped_memory
 
 SOLVERS = ("auto", "ads", "cholesky", "amg")
@@ -141,7 +141,7 @@ class Sampler(BaseSampler):
         active = mesh.inside if self.embedding == "none" and mesh.has_embedding else None
         self._embedding = embedding
         self._spaces = FluxSpaceFamily(embedding.equation.resistance, active)
-        self._states: dict[LocalLevel, _State] = {}
+        self._states: dict[LocalLevel, State] = {}
 
     def refined(self) -> Sampler:
         other = super().refined()
@@ -305,12 +305,12 @@ class Sampler(BaseSampler):
 
         return Shifted(support, self._embedding.equation, self._spaces, "cholesky", self.tolerance)
 
-    def _state(self, level: Level) -> _State:
+    def _state(self, level: Level) -> State:
         with SOLVING:
             if level.local not in self._states:
                 support = self._embedding.support(level)
                 solver = self._solver(level, support)
-                self._states[level.local] = _State(level, self._embedding, support, solver)
+                self._states[level.local] = State(level, self._embedding, support, solver)
             return self._states[level.local]
 
     def _batch_size(self, level: Level) -> int:
@@ -333,33 +333,20 @@ class Sampler(BaseSampler):
         return state.fields(noise, start)[0], coarse
 
     def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
-        # The solver is F = W^(−1/2) S with S symmetric, so Fᵀ = W^(1/2) F W^(−1/2).
-        state = self._state(level)
-        root = np.sqrt(state.support.volumes)
-        with SOLVING:
-            adjoint = state.solver.solve(state.projection.transpose(rows) / root)[0] * root
-        return state.fields(adjoint)[0]
+        return self._state(level).times_covariance(rows)
 
+    def _variances(self, level: Level) -> np.ndarray:
+        # A formula has the sizes and shapes of all cells, and a few true values set its scale.
+        covariance, shares = self._guard.covariance, np.ones(level.size)
+        if level.shape is None or level.depth < 0:
+            shares = kept_variance(
+                level_spreads(level, self._guard.mesh),
+                covariance.metrics(level.centers),
+                covariance.smoothness(level.dimension),
+            )
+        rows = spread_rows(level)
+        true = np.diag(self._covariance(level).among(level, rows))
+        return np.asarray(shares * np.mean(true / level.pick(shares, rows)))
 
-class _State:
-    """A level's sampling domain and solver, and the way from there to the level."""
-
-    def __init__(
-        self, level: Level, embedding: Embedding, support: SamplingDomain, solver: FieldSolver
-    ) -> None:
-        self.support, self.solver = support, solver
-        self._level, self._embedding = level, embedding
-
-    @cached_property
-    def projection(self) -> Projection | Synthesis:
-        return self._embedding.projection(self._level, self.support)
-
-    def fields(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:
-        support, crops = self.support, self._embedding.crops(self._level)
-        if crops and support.comm.size == 1 and isinstance(self.solver, Transform):
-            return self.solver.solve_inner(noise), None
-        with SOLVING:
-            fields, start = self.solver.solve(noise, start)
-        if not crops:
-            return self.projection(fields), start
-        return fields if support.partial else fields[:, support.cells.domain], start
+    def _covariance_among(self, rows: np.ndarray, level: Level) -> np.ndarray | None:
+        return self._state(level).among(rows)
