@@ -116,3 +116,10 @@ def test_a_histogram_maps_the_scores_of_its_data_back_to_them(data):
 def test_what_cannot_work_is_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call(Sampler(hierarchy("box"), Matern(0.3)))
+
+
+def test_levels_draw_observed_facies_independently():
+    levels = alone(Hierarchy.refine(Mesh.box((1, 1), (3, 3)), 2))
+    rock = Sampler(levels, Matern(3)).transformed(facies([0.5, 0.5])).conditioned([(0.1, 0.1)], [1])
+    fine, coarse = (rock.samples(range(600), level).mean(axis=1) for level in levels)
+    assert abs(np.corrcoef(fine, coarse)[0, 1]) < 4 / np.sqrt(600)

@@ -316,7 +316,12 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """2 or 3."""
+        """The number of coordinates of a point: 2 or 3."""
+        return self._cells.dimension
+
+    @property
+    def cell_dimension(self) -> int:
+        """That of the cells: as `dimension`, but 2 on a surface in 3D."""
         return self._cells.dimension
 
     @property

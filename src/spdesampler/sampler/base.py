@@ -1,9 +1,8 @@
-"""What all samplers share: their interface, the mean and the conditioning."""
+"""What users do with any sampler: draw from it, condition it and transform it."""
 
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -18,17 +17,16 @@ from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.local import LocalLevel
-from ..parallel import require_memory, together
+from ..parallel import together
 from ..transforms import Facies
-from .accuracy import Accuracy
 from .conditioning import Measurements
 from .finishing import Finish, Function, Recipe
-from .kriging import Covariance
+from .raw import RawSampler
 
 Self = TypeVar("Self", bound="BaseSampler")
 
 
-class BaseSampler(ABC):
+class BaseSampler(RawSampler):
     """Fields have one value, the cell's average, for each of this rank's cells of a level.
 
     Every method that takes a level is collective on that level's communicator.
@@ -156,7 +154,7 @@ class BaseSampler(ABC):
         """
         level = self.hierarchy[level]
         fields = [
-            self._finish(level)(self._fields(self._noise(batch, level), level), batch)
+            self._finish(level)(self._fields(self._noise(batch, level), level), batch, level.depth)
             for batch in self._batches(indices, level)
         ]
         return _stack(fields, level)
@@ -194,8 +192,8 @@ class BaseSampler(ABC):
         coarser, fine, coarse = level.coarser, [], []
         for batch in self._batches(indices, level):
             pair = self._pairs(self._noise(batch, level), level)
-            fine.append(self._finish(level)(pair[0], batch))
-            coarse.append(self._finish(coarser)(pair[1], batch))
+            fine.append(self._finish(level)(pair[0], batch, level.depth))
+            coarse.append(self._finish(coarser)(pair[1], batch, level.depth))
         return _stack(fine, level), _stack(coarse, coarser)
 
     def field(self, noise: ArrayLike, level: int | Level = 0) -> np.ndarray:
@@ -227,14 +225,22 @@ class BaseSampler(ABC):
         """
         level = self.hierarchy[level]
         noise = self._checked_noise(noise, level)
-        if self._recipe.observed is not None and isinstance(self._recipe.distribution, Facies):
+        if self.has_hidden_noise:
             raise InputError(
                 "field() cannot honour observed facies, which take random numbers beyond the "
                 "cells' noise. Use sample(), or condition the Gaussian field before transformed()."
             )
         fields = self._fields(np.array(noise, order="C", ndmin=2), level)
-        fields = self._finish(level)(fields, None)
+        fields = self._finish(level)(fields)
         return fields if noise.ndim == 2 else fields[0]
+
+    @property
+    def has_hidden_noise(self) -> bool:
+        """Whether a sample takes random numbers beyond those that `field` is given.
+
+        :meta private:
+        """
+        return self._recipe.observed is not None and isinstance(self._recipe.distribution, Facies)
 
     def conditioned(
         self: Self, points: ArrayLike, values: ArrayLike, standard_deviation: ArrayLike = 0
@@ -363,132 +369,6 @@ class BaseSampler(ABC):
         functions = self._recipe.digests(self.hierarchy.mesh, self.covariance)
         return fingerprint(self.hierarchy.fingerprint, model, inputs, *functions)
 
-    @abstractmethod
-    def noise_size(self, level: int | Level = 0) -> int:
-        """The number of standard normal values that `field` takes on this rank.
-
-        Parameters
-        ----------
-        level : int or Level
-            0 is the finest.
-
-        Returns
-        -------
-        int
-            For a `Sampler`, one for each cell, those of the embedding included.
-
-        Examples
-        --------
-        >>> import spdesampler as spde
-        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
-        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
-        >>> sampler.noise_size() > levels[0].size
-        True
-        """
-
-    @abstractmethod
-    def memory(self, level: int | Level = 0) -> float:
-        """Roughly the memory that one sample takes on one rank, set-up included.
-
-        Parameters
-        ----------
-        level : int or Level
-            0 is the finest.
-
-        Returns
-        -------
-        float
-            Bytes.
-
-        Examples
-        --------
-        >>> import spdesampler as spde
-        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
-        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
-        >>> sampler.memory() < 1e6
-        True
-        """
-
-    @abstractmethod
-    def describe(self, level: int | Level = 0) -> str:
-        """How a level's fields are computed, and how accurate they are. Sets the level up.
-
-        Parameters
-        ----------
-        level : int or Level
-            0 is the finest.
-
-        Returns
-        -------
-        str
-            One line. A level beneath the mesh has no stated accuracy.
-
-        Examples
-        --------
-        >>> import spdesampler as spde
-        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
-        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
-        >>> sampler.describe().split("; ")[0]
-        'eigenvector transform'
-        """
-
-    @abstractmethod
-    def accuracy(self, level: int | Level = 0) -> Accuracy:
-        """How far a level's fields are from exact averages of the Matérn field over its cells.
-
-        The errors are computed, not sampled, for up to a few dozen pairs of neighbours where they
-        are likely to be largest. They are those of the field before any conditioning.
-
-        Parameters
-        ----------
-        level : int or Level
-            0 is the finest.
-
-        Returns
-        -------
-        Accuracy
-            With the relative errors `variance` and `difference`, and their places.
-
-        Raises
-        ------
-        InputError
-            If the level lies beneath the mesh.
-
-        Examples
-        --------
-        >>> import spdesampler as spde
-        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
-        >>> sampler = spde.Sampler(levels, spde.Matern(0.3))
-        >>> abs(sampler.accuracy().variance) < 0.01
-        True
-        """
-
-    @abstractmethod
-    def _settings(self) -> tuple[str | float, ...]:
-        """What else defines the random model."""
-
-    @abstractmethod
-    def _noise(self, indices: list[int], level: Level) -> np.ndarray: ...
-
-    @abstractmethod
-    def _fields(self, noise: np.ndarray, level: Level) -> np.ndarray:
-        """Fields of mean zero for the rows of `noise`, which may be overwritten."""
-
-    @abstractmethod
-    def _pairs(self, noise: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]: ...
-
-    @abstractmethod
-    def _times_covariance(self, rows: np.ndarray, level: Level) -> np.ndarray:
-        """The product of `rows` with the covariance matrix of `_fields`."""
-
-    @abstractmethod
-    def _variances(self, level: Level) -> np.ndarray:
-        """Those of `_fields`, to a few percent: one number, or one for each cell."""
-
-    def _covariance_among(self, rows: np.ndarray, level: Level) -> np.ndarray | None:
-        """That of the cells that `Level.locate` gave, if it can be had without products."""
-        return None
-
     def _summary(self, method: str) -> str:
         """For `repr`: it sets nothing up, and needs no communication."""
         count = len(self.hierarchy)
@@ -496,55 +376,6 @@ class BaseSampler(ABC):
             f"<{type(self).__name__}: {self.covariance!r}, seed {self.seed}, "
             f"{self.hierarchy[0].n_cells:,} cells on {count} level{'s' * (count > 1)}, "
             f"with {method}{self._recipe}>"
-        )
-
-    def _of_mesh_cells(self, level: int | Level) -> Level:
-        level = self.hierarchy[level]
-        if level.depth < 0:
-            raise InputError(
-                f"Level {level.index} lies beneath the mesh. It only serves multilevel estimates, "
-                "in which its error cancels, so it has no stated accuracy. Ask for a finer level."
-            )
-        return level
-
-    def _checked_noise(self, noise: ArrayLike, level: Level) -> np.ndarray:
-        with together(level.comm):
-            size, array = self.noise_size(level), checks.finite("noise", noise)
-            if array.ndim not in (1, 2) or array.shape[-1] != size:
-                raise InputError(
-                    f"noise has shape {array.shape}, but level {level.index} takes {size:,} values "
-                    "on this rank, those of the embedding included; see noise_size(level)."
-                )
-        return array
-
-    def _batch_size(self, level: Level) -> int:
-        """The same on all ranks."""
-        return max(1, 2**17 // level.n_cells)
-
-    def _batches(self, indices: Iterable[int], level: Level) -> list[list[int]]:
-        if not isinstance(indices, Iterable):
-            raise InputError(f"indices must be a sequence, such as range(10), not {indices!r}.")
-        with together(level.comm):
-            numbers = [checks.whole("A sample's index", index) for index in indices]
-            if max(numbers, default=0) >= 2**63:
-                raise InputError("A sample's index must be below 2**63.")
-        if level.comm.size > 1 and len(set(level.comm.allgather(tuple(numbers)))) > 1:
-            raise InputError(
-                "The ranks asked for different samples, but they share each one. For samples of "
-                "its own, give each rank a hierarchy with comm=MPI.COMM_SELF."
-            )
-        require_memory(
-            16.0 * len(numbers) * level.n_cells / level.comm.size,
-            f"Holding {len(numbers):,} fields",
-            "Ask for fewer at a time.",
-        )
-        size = self._batch_size(level)
-        return [numbers[start : start + size] for start in range(0, len(numbers), size)]
-
-    def _covariance(self, level: Level) -> Covariance:
-        return Covariance(
-            partial(self._times_covariance, level=level),
-            partial(self._covariance_among, level=level),
         )
 
     def _finish(self, level: Level) -> Finish:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,9 @@ from ..parallel import together, warn
 from ..transforms import Facies, Histogram
 from .conditioning import Measurements
 from .kriging import Covariance, Kriging
+
+if TYPE_CHECKING:
+    from .gibbs import Gibbs
 
 Function = Callable[[np.ndarray], ArrayLike]
 
@@ -131,7 +135,8 @@ class Finish:
     ) -> None:
         self._level, self._recipe, self._covariance = level, recipe, covariance
         self._mean = level.inherit(recipe.mean) if recipe.mean.ndim else recipe.mean
-        self._factors = self._kriging = self._gibbs = None
+        self._factors = self._kriging = None
+        self._gibbs: Gibbs | None = None
         if callable(covariance.variance):
             self._factors = deviations_on(level, covariance)
             raw = raw.scaled(level, self._factors)
@@ -224,8 +229,10 @@ class Finish:
                     level.comm,
                 )
 
-    def __call__(self, fields: np.ndarray, indices: Sequence[int] | None) -> np.ndarray:
-        """Finish the rows of `fields`, which are those samples, in place."""
+    def __call__(
+        self, fields: np.ndarray, indices: Sequence[int] | None = None, depth: int = 0
+    ) -> np.ndarray:
+        """Finish the rows of `fields`, those samples of the noise at `depth`, in place."""
         fields = np.ascontiguousarray(fields)
         if self._factors is not None:
             fields *= self._factors
@@ -234,7 +241,7 @@ class Finish:
             if self._gibbs is not None:
                 assert indices is not None
                 values = np.tile(self._kriging.values, (len(fields), 1))
-                values[:, self._free] = [self._gibbs(index) for index in indices]
+                values[:, self._free] = [self._gibbs(index, depth) for index in indices]
             self._kriging(fields, values)
         if self._mean.ndim or self._mean:
             fields += self._mean

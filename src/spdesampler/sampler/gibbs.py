@@ -64,16 +64,16 @@ class Gibbs:
             self._sweeps *= 2
         self._noise = Noise(seed, _STREAM)
 
-    def __call__(self, index: int) -> np.ndarray:
-        """The free values of a sample."""
-        return self._run(index, self._start)
+    def __call__(self, index: int, depth: int) -> np.ndarray:
+        """The free values of a sample, whose cells' noise was drawn at `depth`."""
+        return self._run(index, self._start, depth)
 
-    def _run(self, index: int, start: np.ndarray) -> np.ndarray:
+    def _run(self, index: int, start: np.ndarray, depth: int = 0) -> np.ndarray:
         x, step = start.copy(), _FEWEST
         # Counting backwards lets a longer chain end with the numbers of a shorter one.
         for block in reversed(range(self._sweeps // step)):
-            normals = self._noise([index], block, step * self._count).reshape(step, -1)
-            shares = ndtr(normals[:, self._names], order="C")
+            normals = self._noise([index], depth * _MOST + block, step * self._count)
+            shares = ndtr(normals.reshape(step, -1)[:, self._names], order="C")
             _sweep(self._precision, self._pull, self._low, self._high, shares, x)
         return x
 
