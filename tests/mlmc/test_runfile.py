@@ -48,7 +48,7 @@ def test_the_file_holds_every_value_and_what_made_it(tmp_path):
     mlmc.estimate(sampler, toy.average, samples=[7, 9], output=tmp_path / "new" / "run.h5")
     z, _, v = sampler.normals(range(7), 2)
     with h5py.File(tmp_path / "new" / "run.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
         assert json.loads(file.attrs["settings"])["samples"] == [7, 9]
         assert file["levels/2/pairs/fine"][()] == pytest.approx(z + 0.025 + 0.05 * v)
@@ -100,7 +100,7 @@ def test_a_file_that_cannot_be_trusted_is_refused_and_untouched(common_tmp, kind
     if world().rank == 0:
         with h5py.File(path, "r+") as file:
             value = file["levels/2/pairs/fine"][0].tobytes()
-            file.attrs["format_version"] = 3 if kind == "newer" else 2
+            file.attrs["format_version"] = 4 if kind == "newer" else 3
             if kind == "foreign":
                 del file.attrs["format"]
         data = path.read_bytes()

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .spread import Spread
 from .statistics import (
     COARSE,
     DIFFERENCE,
@@ -32,6 +33,7 @@ from .storage import Run, Term
 
 _LEAST_SHARE = 0.05
 """Of a pair's time, for its fine member: noisy timings must not leave it nothing."""
+FEW_EFFECTIVE, POOR_EVIDENCE = 50, 0.25
 
 
 class Analysis:
@@ -62,6 +64,7 @@ class Analysis:
         """Whether no two values have opposite signs, so that the mean is not zero."""
         self.all_equal = False
         """Whether no term has varied, so that nothing is known of the variance."""
+        self._members: dict[Term, tuple[np.ndarray, ...]] = {}
         if not self.terms:
             return
         rows = {
@@ -70,7 +73,7 @@ class Analysis:
             if term in self.terms or (count > 1 and term.depth <= self.terms[0].depth)
         }
         members = {term: pair[: 1 + term.paired] for term, pair in rows.items()}
-        values, inflation = members, 1.0
+        self._members, values, inflation = members, members, 1.0
         if run.kind == "posterior":
             # From here on, a posterior is treated like any other quantity.
             self.ratio = ratio = Ratio.of([members[term] for term in self.terms])
@@ -119,6 +122,41 @@ class Analysis:
     def smooth(self) -> bool:
         """Whether the quantity has no jumps."""
         return not self.jumps.any()
+
+    @property
+    def few_weights(self) -> bool:
+        """Whether a posterior rests on too few samples to be trusted."""
+        if self.effective_samples is None:
+            return False
+        return self.effective_samples < FEW_EFFECTIVE or self.evidence_error > POOR_EVIDENCE
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The samples, for the distribution function."""
+        if self.run.kind == "field":
+            obstacle = (
+                "Of a Field only sums are kept. Return the values at the points of interest as "
+                "an array instead."
+            )
+        elif not self.terms or min(self.moments[term].count for term in self.terms) < 2:
+            obstacle = "A level has fewer than two samples. Take more."
+        elif self.few_weights:
+            obstacle = "Few samples carry the posterior's weight. Take more."
+        else:
+            return self._spread([self._members[term] for term in self.terms])
+        return Spread(self.shape, self.run.confidence, [], None, obstacle)
+
+    def spread_of_pairs(self, term: Term) -> Spread:
+        """Of a term that is not in the sum, with its own coarse members as the level beneath."""
+        return self._spread([self._members[term], self._members[term][1:]])
+
+    def _spread(self, terms: list[tuple[np.ndarray, ...]]) -> Spread:
+        weights = None
+        if self.ratio is not None:
+            weights = [[self.ratio.weights(member) for member in term] for term in terms]
+            terms = [tuple(member[:, 1] for member in term) for term in terms]
+        values = [[member.reshape(len(member), -1) for member in term] for term in terms]
+        return Spread(self.shape, self.run.confidence, values, weights)
 
     def _weighable(self, term: Term, count: int) -> np.ndarray:
         """The entries for which a pair's coarse member gets a weight."""
@@ -311,7 +349,12 @@ class Analysis:
         errors = [m.error * math.sqrt(1 + 4 / (m.count - 1)) for m in moments]
         widths = [self.width(terms[0].depth), *(self.width(term.partner) for term in terms)]
         means = [m.mean() if m.weights.size == 1 else m.size for m in moments]
-        return extrapolate(np.array(means), np.array(errors), np.array(widths), moments[0].hidden)
+        hidden = self.hidden(terms[0])
+        return extrapolate(np.array(means), np.array(errors), np.array(widths), hidden)
+
+    def hidden(self, term: Term) -> float:
+        """How large errors of both signs may be that cancel in the term's mean."""
+        return self.moments[term].hidden
 
     @property
     def allowed_bias(self) -> float | None:

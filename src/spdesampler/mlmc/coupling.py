@@ -17,6 +17,8 @@ def may_skip(sampler: FieldSampler) -> bool:
     A subclass or a wrapper that changes `samples` but not `field` would give two different fields
     on one level, and so a biased sum.
     """
+    if getattr(sampler, "has_hidden_noise", False):
+        return False
     classes = type(sampler).__mro__
 
     def place(name: str) -> int:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .aims import Aimed, targets
 from .analysis import Analysis
-from .planning import FEW_EFFECTIVE, POOR_EVIDENCE
-from .result import LevelResult, Result, Values
+from .result import LevelResult, Result
+from .spread import Statistic, Values
 from .statistics import COARSE, FINE, Bias, power_law
 from .storage import Run, Term
 
@@ -34,11 +36,12 @@ def summarize(run: Run) -> Result:
     stats = Analysis(run)
     levels = tuple(_level(stats, term) for term in stats.terms)
     mean = error = variance = low = high = np.full(1, math.nan)
-    bias = limit = verdict = None
+    bias = limit = None
+    goals = targets(run, stats)
     if levels:
         mean, error, variance = stats.mean, np.sqrt(stats.uncertainty.variance), stats.variance
         low, high = _interval(stats)
-        bias, limit, verdict = stats.bias, stats.limit, stats.verdict
+        bias, limit = stats.bias, None if run.settings.aims else stats.limit
     pairs = stats.differences if levels else []
 
     def shaped(values: np.ndarray) -> Values:
@@ -49,7 +52,8 @@ def summarize(run: Run) -> Result:
     noise = np.array([math.sqrt((max(m.kurtosis, 3) - 1) / (m.count - 1)) for m in moments])
     beta = power_law(widths, np.array([m.variance() for m in moments]), noise)
     gamma = power_law(widths, np.array([stats.seconds(term) for term in pairs]), 0 * widths)
-    reached = run.stopped == "tolerance" and verdict in (None, "below") and not _few_weights(stats)
+    reached = run.stopped == "tolerance" and not stats.few_weights and all(map(_met, goals))
+    asked = _asked(stats, goals)
     return Result(
         mean=shaped(mean),
         standard_error=shaped(error),
@@ -68,13 +72,42 @@ def summarize(run: Run) -> Result:
         gamma=None if gamma is None else -gamma,
         seconds=run.seconds,
         core_seconds=sum(level.samples * level.seconds_per_sample for level in levels),
-        monte_carlo_seconds=_plain_cost(stats) if levels else None,
+        monte_carlo_seconds=_plain_cost(goals[0]) if levels else None,
         costs="model" if run.plan.costs is None else "measured",
         effective_samples=stats.effective_samples,
         seed=run.seed,
-        warnings=tuple(_warnings(stats, levels, verdict)),
+        warnings=tuple(_warnings(stats, levels, goals, asked)),
         metadata=run.metadata,
+        quantiles=tuple(each for each in asked if each.kind == "quantile"),
+        probabilities=tuple(each for each in asked if each.kind != "quantile"),
+        _spread=stats.spread,
     )
+
+
+def _met(goal: Analysis) -> bool:
+    return goal.verdict in (None, "below") and not _on_a_gap(goal)
+
+
+def _on_a_gap(goal: Analysis) -> bool:
+    """Whether a quantile's interval stayed wide, though the distribution function is accurate."""
+    return isinstance(goal, Aimed) and goal.run.stopped == "tolerance" and goal.too_wide
+
+
+def _asked(stats: Analysis, goals: list[Analysis]) -> list[Statistic]:
+    """The statistics that the run was asked for, in their order."""
+    found = {
+        goal.aim: dataclasses.replace(
+            goal.statistic,
+            bias=None if goal.bias is None else goal.bias.value,
+            tolerance=None if goal.limit is None else goal.limit * math.sqrt(2),
+        )
+        for goal in goals
+        if isinstance(goal, Aimed)
+    }
+    return [
+        found.get(aim) or stats.spread.statistic(aim.kind, np.array(aim.at))
+        for aim in stats.run.settings.aims
+    ]
 
 
 def _dropped(run: Run) -> int:
@@ -159,14 +192,8 @@ def _plain_cost(stats: Analysis) -> float | None:
     return variance / stats.error**2 * stats.plain_seconds
 
 
-def _few_weights(stats: Analysis) -> bool:
-    if stats.effective_samples is None:
-        return False
-    return stats.effective_samples < FEW_EFFECTIVE or stats.evidence_error > POOR_EVIDENCE
-
-
 def _warnings(
-    stats: Analysis, levels: tuple[LevelResult, ...], verdict: str | None
+    stats: Analysis, levels: tuple[LevelResult, ...], goals: list[Analysis], asked: list[Statistic]
 ) -> Iterator[str]:
     run = stats.run
     if run.stopped in _ENDINGS:
@@ -179,13 +206,22 @@ def _warnings(
             f"The finest {absent} of the levels had too few samples yet, so this is the estimate "
             f"for the level with {levels[0].cells:,} cells."
         )
-    if run.stopped == "zero mean":
+    if run.stopped in ("zero mean", "never seen"):
+        subject = goals[0].label if isinstance(goals[0], Aimed) else "The mean"
         yield (
-            "The mean cannot be told from zero, so a relative tolerance cannot be met. "
+            f"{subject} cannot be told from zero, so a relative tolerance cannot be met. "
             "Give mse instead of rtol."
         )
-    yield from _bias_warnings(stats, verdict)
-    if _few_weights(stats):
+    yield from dict.fromkeys(each.reason for each in asked if each.reason)
+    for goal in goals:
+        if isinstance(goal, Aimed) and _on_a_gap(goal):
+            yield (
+                f"{goal.label} lies at a gap between the quantity's values, so its interval stays "
+                "wider than the target. Ask for the probability of a threshold instead."
+            )
+    worst = next((goal for goal in goals if goal.verdict not in (None, "below")), goals[0])
+    yield from _bias_warnings(worst, worst.verdict)
+    if stats.few_weights:
         yield (
             f"Few samples carry the weight: the coarsest level's {levels[-1].samples:,} are worth "
             f"{stats.effective_samples:.1f}, and the sum of the weights is uncertain by "
@@ -222,7 +258,7 @@ def _warnings(
                 "variance, and the standard error, may be too low. Take more samples, or smooth "
                 "the quantity if it jumps."
             )
-        if level.consistency > 1 and not _few_weights(stats):
+        if level.consistency > 1 and not stats.few_weights:
             yield (
                 f"The coarse members of level {index}'s pairs and the samples of level "
                 f"{index + 1} have different means (consistency {level.consistency:.1f}), so the "
@@ -239,7 +275,8 @@ def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
         yield f"The bias is unknown, since {cause}. The error shown is that of sampling alone."
         return
     allowed = f"{stats.allowed_bias:.2g} is allowed" if verdict else ""
-    sizes = f"its bias is about {bias.value:.2g} ± {_bias_error(bias):.2g}, and {allowed}"
+    whose = f"its bias in {stats.label}" if isinstance(stats, Aimed) else "its bias"
+    sizes = f"{whose} is about {bias.value:.2g} ± {_bias_error(bias):.2g}, and {allowed}"
     if verdict == "above":
         yield (
             f"The finest level is too coarse for the target: {sizes}. More samples will not "

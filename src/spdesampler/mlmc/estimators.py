@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -18,9 +19,10 @@ from ..parallel import together
 from .diagnosis import summarize
 from .execution import Driver, Request, Stop
 from .protocols import FieldSampler, Quantity
-from .quantity import Weighted, checked_quantity
+from .quantity import Weighted, checked_quantity, is_field
 from .result import Result
-from .storage import Settings, read_run
+from .spread import checked
+from .storage import Aim, Settings, read_run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -32,6 +34,9 @@ class Options(TypedDict, total=False):
     rtol: float | None
     mse: float | None
     samples: Sequence[int] | int | None
+    quantiles: ArrayLike | None
+    above: ArrayLike | None
+    below: ArrayLike | None
     output: str | os.PathLike[str] | None
     ranks_per_sample: Sequence[int] | int | None
     max_levels: int | None
@@ -50,6 +55,9 @@ def estimate(
     rtol: float | None = None,
     mse: float | None = None,
     samples: Sequence[int] | int | None = None,
+    quantiles: ArrayLike | None = None,
+    above: ArrayLike | None = None,
+    below: ArrayLike | None = None,
     output: str | os.PathLike[str] | None = None,
     ranks_per_sample: Sequence[int] | int | None = None,
     max_levels: int | None = None,
@@ -76,6 +84,11 @@ def estimate(
         The mean square error to reach. With either tolerance, sampling gets half of it.
     samples : sequence of int, optional
         Counts for the finest ``len(samples)`` levels, finest first.
+    quantiles : float or sequence of float, optional
+        Such as ``[0.1, 0.5, 0.9]``. The tolerance is then for each of these quantiles, in place of
+        the mean, and the result shows them.
+    above, below : float or sequence of float, optional
+        The same for the probabilities that the quantity lies above, or below, these thresholds.
     output : path, optional
         An HDF5 run file, which is written as the run goes, and resumed if it exists.
     ranks_per_sample : int or sequence of int, optional
@@ -130,6 +143,7 @@ def estimate(
     with together(hierarchy.comm):
         checked_quantity("quantity", quantity)
         settings = _settings(levels, rtol, mse, samples, max_levels, pilot, select_levels)
+        settings = dataclasses.replace(settings, aims=_aims(quantity, quantiles, above, below))
         if not checks.positive_number("confidence", confidence) < 1:
             raise InputError(f"confidence must lie between 0 and 1, like 0.95, not {confidence}.")
         request = Request(settings, float(confidence), _checked_metadata(metadata))
@@ -324,6 +338,28 @@ def _settings(
         coarsest=finest - levels + 1,
         limit=finest + limit - levels,
     )
+
+
+def _aims(
+    quantity: Quantity,
+    quantiles: ArrayLike | None,
+    above: ArrayLike | None,
+    below: ArrayLike | None,
+) -> tuple[Aim, ...]:
+    given = {("quantile", "quantiles"): quantiles, ("above",) * 2: above, ("below",) * 2: below}
+    aims = [
+        Aim(kind, float(at))
+        for (kind, name), values in given.items()
+        if values is not None
+        for at in checked(kind, name, values).ravel()
+    ]
+    if aims and is_field(quantity):
+        raise InputError(
+            "A Field has no quantiles or probabilities, since only its sums are kept. Return the "
+            "values at the points of interest as an array, or map a probability by a Field of 0 "
+            "and 1."
+        )
+    return tuple(dict.fromkeys(aims))
 
 
 def _counts(name: str, value: Sequence[int] | int) -> list[int]:

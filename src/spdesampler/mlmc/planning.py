@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from . import survey
-from .analysis import Analysis
+from .aims import Aimed, targets
+from .analysis import FEW_EFFECTIVE, POOR_EVIDENCE, Analysis
 from .costs import Costs, cost, enlist, pilot, rounded, solve_seconds
 from .statistics import COARSE, FINE, cheapest_counts
 from .storage import Plan, Run, Settings, Term
@@ -23,11 +24,12 @@ _WASTE_BENEATH, _WASTED_BENEATH = 1.1, 1.0
 """The same with levels beneath the mesh, whose cells say little of their cost."""
 _KEEP_CHOICE = 4
 """A stored choice of levels serves a new target that needs up to this many times the samples."""
-FEW_EFFECTIVE, POOR_EVIDENCE = 50, 0.25
 _WEIGHT_SEARCH = 64
 """How many pilots' worth of samples a posterior spends on finding some that fit the data."""
 _EVENT_SEARCH, _CHANGE_SEARCH = 64, 4
 """The same, on finding a value that differs: if all were 0 or 1, and if they were anything else."""
+_GAP_SEARCH = 2.5
+"""A quantile whose interval is too wide gets an error this many times below its target."""
 _USUAL_DOUBT, _DOUBT_WEIGHT = 0.1, 2.0
 """The error's variance may be this uncertain; of the rest, so many deviations are added to it."""
 _LEAST_ROOM = 0.2
@@ -61,7 +63,7 @@ def _choice_serves(run: Run) -> bool:
     """Whether the stored plan has done so much beneath the mesh that it is best continued."""
     if not run.plan.counts or not run.settings.coarsest <= run.plan.terms[-1].depth < 0:
         return False
-    stats = Analysis(run)
+    stats = targets(run)[0]
     return bool(stats.terms) and stats.error**2 <= _KEEP_CHOICE * (stats.limit or 0) ** 2
 
 
@@ -85,8 +87,25 @@ def advance(run: Run) -> tuple[str, float]:
         return "continue", _total(run, {})
     if stats.all_equal:
         return "continue" if _seek_event(stats) else "all equal", _total(run, {})
-    limit = stats.limit
+    ending = "tolerance"
+    for target in targets(run, stats):
+        outcome, total = _pursue(target)
+        if outcome in ("continue", "refine"):
+            return outcome, total
+        ending = ending if outcome == "tolerance" else outcome
+    return ending, _total(run, {})
+
+
+def _pursue(stats: Analysis) -> tuple[str, float]:
+    """`advance` for the mean, or for one of the run's aims."""
+    run, limit = stats.run, stats.limit
+    plan, settings = run.plan, run.settings
     assert limit is not None
+    if isinstance(stats, Aimed) and stats.never_seen:
+        if plan.untried is None or not _surveying(plan):
+            return "continue" if _seek_event(stats) else "never seen", _total(run, {})
+        # The survey goes on, for a target that takes about a hundred times the samples.
+        limit = stats.error / 10
     if plan.untried is not None and (_surveying(plan) or not stats.few_events):
         survey.advance(stats, _allocation(stats, limit)[survey.MESH])
         return "continue", _total(run, {})
@@ -111,7 +130,7 @@ def advance(run: Run) -> tuple[str, float]:
     wanted = _allocation(stats, limit / math.sqrt(margin))
     if _step(plan, wanted, _GROWTH, cautious=True):
         return "continue", _total(run, wanted)
-    if _seek_tail(stats, limit):
+    if _seek_support(stats) or _seek_tail(stats, limit):
         return "continue", _total(run, {})
     if stats.bias is not None and verdict == "open":
         term = stats.differences[0]
@@ -144,6 +163,7 @@ def seconds_left(run: Run) -> float:
     if run.settings.samples is not None:
         wanted = dict(zip(stats.terms, run.settings.samples, strict=True))
     else:
+        stats = targets(run, stats)[0]
         limit = stats.limit or 0.0
         if run.settings.rtol is not None:
             # A mean that is still lost in its error may well be larger, and the run shorter.
@@ -258,8 +278,21 @@ def _mean_is_zero(stats: Analysis) -> bool:
 
 def _seek_event(stats: Analysis) -> bool:
     """Ask for more samples while all have been equal. Coarse levels may never see the event."""
-    run, search = stats.run, _EVENT_SEARCH if stats.is_probability else _CHANGE_SEARCH
+    event = stats.is_probability or isinstance(stats, Aimed)
+    run, search = stats.run, _EVENT_SEARCH if event else _CHANGE_SEARCH
     return _step(run.plan, {term: search * pilot(run, term) for term in stats.terms}, _GROWTH)
+
+
+def _seek_support(stats: Analysis) -> bool:
+    """Halve the variance while a quantile's interval has an open end, or may span a gap."""
+    if not isinstance(stats, Aimed) or stats.aim.kind != "quantile":
+        return False
+    if stats.supported and not (stats.too_wide and _GAP_SEARCH * stats.error > (stats.limit or 0)):
+        return False
+    plan = stats.run.plan
+    if stats.error > 0 and _step(plan, _allocation(stats, stats.error / math.sqrt(2)), _GROWTH):
+        return True
+    return _step(plan, {term: 2 * plan.counts[term] for term in stats.terms}, _GROWTH)
 
 
 def _seek_tail(stats: Analysis, limit: float) -> bool:

@@ -164,6 +164,11 @@ def memory_of(model: object, level: Level) -> float:
     return float(memory(level)) if callable(memory) else 0.0
 
 
+def is_field(quantity: Quantity) -> bool:
+    """Whether it has a value in every cell, with or without a posterior's weight."""
+    return isinstance(quantity.parts[0] if isinstance(quantity, Weighted) else quantity, Field)
+
+
 def is_distributed(quantity: Quantity) -> bool:
     """Whether the quantity says, by having `memory`, that ranks can share its work."""
     if isinstance(quantity, Weighted):

@@ -6,12 +6,12 @@ import dataclasses
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Values = float | np.ndarray
-"""A number, or an array of the quantity's shape."""
+from ..errors import InputError
+from .spread import Spread, Statistic, Values, checked, listed
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,13 +79,14 @@ class Result:
         The estimated size of the error that is due to the cells' size, and its standard
         deviation. The embedding's own error is not in it. None with one level.
     tolerance : float or None
-        The root mean square error that was asked for.
+        The root mean square error that was asked of the mean.
     converged : bool
         Whether the samples and the levels show that the tolerance is met. With `samples`, whether
         all were taken.
     stopped : str
-        Why: "tolerance", "samples", "zero mean", "all equal", "max_seconds", "SIGTERM", "SIGINT",
-        "failure" or, for the file of a run that was killed or still runs, "unfinished".
+        Why: "tolerance", "samples", "zero mean", "all equal", "never seen", "max_seconds",
+        "SIGTERM", "SIGINT", "failure" or, for the file of a run that was killed or still runs,
+        "unfinished".
     warnings : tuple of str
         Whatever casts doubt on the estimate.
     levels : tuple of LevelResult
@@ -107,6 +108,9 @@ class Result:
         The sampler's.
     metadata : dict
         As given to the estimator.
+    quantiles, probabilities : tuple of Statistic
+        Those that the run was asked for. If there are any, the tolerance is theirs, and so are
+        `converged` and `monte_carlo_seconds`.
 
     Examples
     --------
@@ -140,17 +144,95 @@ class Result:
     effective_samples: float | None
     seed: int
     warnings: tuple[str, ...]
-    metadata: dict[str, Any]
+    metadata: dict[str, object]
+    quantiles: tuple[Statistic, ...]
+    probabilities: tuple[Statistic, ...]
+    _spread: Spread
     _silent: bool = field(default=False)
+
+    def quantile(self, q: ArrayLike) -> Statistic:
+        """The value that the quantity stays beneath with the probability `q`, on the finest level.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Between 0 and 1: P10 is 0.1. A sequence gives the answers a first axis.
+
+        Returns
+        -------
+        Statistic
+            With `value` and `interval`. If it is not `supported`, its value is NaN.
+
+        Raises
+        ------
+        InputError
+            If `q` does not lie between 0 and 1.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+        >>> result = spde.mlmc.estimate(sampler, lambda theta, _: theta.max(), samples=[40, 200])
+        >>> result.quantile(0.1).value < result.mean < result.quantile(0.9).value
+        True
+        """
+        return self._spread.statistic("quantile", checked("quantile", "q", q))
+
+    def probability(
+        self, *, above: ArrayLike | None = None, below: ArrayLike | None = None
+    ) -> Statistic:
+        """The probability that the quantity lies beyond a threshold, on the finest level.
+
+        Parameters
+        ----------
+        above, below : float or sequence of float
+            Give one of them. A value that equals the threshold is neither above nor below it. A
+            sequence gives the answers a first axis, and costs hardly more than one threshold.
+
+        Returns
+        -------
+        Statistic
+            With `value` and `interval`. Both are monotone in the threshold, and within 0 and 1.
+
+        Raises
+        ------
+        InputError
+            If both or neither are given, or a threshold is not finite.
+
+        Examples
+        --------
+        >>> import spdesampler as spde
+        >>> hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (8, 8)), levels=2)
+        >>> sampler = spde.Sampler(hierarchy, spde.Matern(0.3))
+        >>> result = spde.mlmc.estimate(sampler, lambda theta, _: theta.mean(), samples=[40, 200])
+        >>> round(result.probability(above=0).value * 2)
+        1
+        """
+        kind, at = ("above", above) if below is None else ("below", below)
+        if at is None or (above is not None and below is not None):
+            raise InputError("Give exactly one of above and below, as in probability(above=5).")
+        return self._spread.statistic(kind, checked(kind, kind, at))
 
     @property
     def silent(self) -> bool:
         """True on all ranks but 0, which alone prints, plots and reports the result."""
         return self._silent
 
-    def to_dict(self) -> dict[str, Any]:
+    def for_other_ranks(self) -> Result:
+        """Without the samples, if a copy on every rank would take much memory.
+
+        :meta private:
+        """
+        if (spread := self._spread).size <= _SHARED:
+            return self
+        obstacle = "The samples are so many that only rank 0 keeps them. Ask there."
+        empty = Spread(spread.shape, spread.confidence, [], None, obstacle)
+        return dataclasses.replace(self, _spread=empty)
+
+    def to_dict(self) -> dict[str, object]:
         """Everything as plain lists and numbers for JSON, with None for NaN."""
-        return _plain(self)
+        return _members(self)
 
     def __str__(self) -> str:
         return "" if self._silent else repr(self)
@@ -189,8 +271,8 @@ class Result:
         """The printed lines beneath the table, by their labels."""
         if isinstance(self.mean, np.ndarray):
             rows = {
-                "mean": _array(self.mean),
-                "standard error": _array(np.asarray(self.standard_error)),
+                "mean": listed(self.mean),
+                "standard error": listed(np.asarray(self.standard_error)),
             }
         else:
             low, high = (_number(float(end), 6) for end in self.interval)
@@ -199,14 +281,20 @@ class Result:
                 "mean": f"{self.mean:.6g} ± {error} (standard error)",
                 f"{100 * self.confidence:g}% interval": f"{low} to {high}",
             }
+        asked = (*self.quantiles, *self.probabilities)
+        rows |= {each.label: each.text for each in asked}
         rows["bias"] = "unknown"
         if self.bias is not None:
             size = f"{self.bias:.2g} ± {_number(self.bias_error, 2)}"
             rows["bias"] = f"{size} (of the cells' size; the embedding's own error is not in it)"
-        if self.tolerance is not None:
-            checked = self.bias is not None and self.levels[0].depth > 0
-            rows["target"] = f"root mean square error {self.tolerance:.3g}: " + (
-                "not met" if not self.converged else "met" if checked else _UNCHECKED
+            if asked:
+                others = (f", {each.bias:.2g} in {each.label}" for each in asked if each.bias)
+                rows["bias"] = rows["bias"].replace(size, f"{size} in the mean{''.join(others)}")
+        targets = [f"{e.tolerance:.3g} in {e.label}" for e in asked if e.tolerance is not None]
+        if targets := targets if self.tolerance is None else [f"{self.tolerance:.3g}"]:
+            measured = self.bias is not None and self.levels[0].depth > 0
+            rows["target"] = f"root mean square error {', '.join(targets)}: " + (
+                "not met" if not self.converged else "met" if measured else _UNCHECKED
             )
         if self.effective_samples is not None:
             rows["effective samples"] = f"{self.effective_samples:,.0f}"
@@ -234,6 +322,8 @@ class Result:
 
 
 _UNCHECKED = "met by the sampling error"
+_SHARED = 20_000_000
+"""Values."""
 
 
 def _number(value: float | None, digits: int = 3) -> str:
@@ -244,15 +334,13 @@ def _seconds(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _array(values: np.ndarray) -> str:
-    if values.size <= 6:
-        return " ".join(_number(value, 5) for value in values.flat)
-    return f"{values.size:,} values from {_number(values.min(), 5)} to {_number(values.max(), 5)}"
+def _members(record: object) -> dict[str, object]:
+    return {name: _plain(item) for name, item in vars(record).items() if not name.startswith("_")}
 
 
-def _plain(value: object) -> Any:
+def _plain(value: object) -> object:
     if dataclasses.is_dataclass(value):
-        value = {name: item for name, item in vars(value).items() if not name.startswith("_")}
+        return _members(value)
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray):

@@ -15,6 +15,7 @@ import numpy as np
 from ...errors import InputError, ResourceError
 from ...parallel import SERIAL, require_memory, warn
 from .. import planning
+from ..aims import Aimed, targets
 from ..analysis import Analysis
 from ..costs import cost
 from ..coupling import may_skip
@@ -242,8 +243,10 @@ class Coordinator:
             return "trying the levels beneath the mesh"
         if not stats.terms:
             return f"pilot of {counts} samples"
+        stats = targets(self.run, stats)[0]
+        name = f"{stats.label} = " if isinstance(stats, Aimed) else ""
         mean = stats.size if stats.shape else stats.mean[0]
-        return f"{mean:.5g} ± {stats.error:.2g}, going to {counts} samples"
+        return f"{name}{mean:.5g} ± {stats.error:.2g}, going to {counts} samples"
 
     def record(self, batches: list[Batch], failure: Exception | None, stop: str | None) -> None:
         for batch in batches:

@@ -56,7 +56,7 @@ class Driver:
             if self._open():
                 self._rounds(bar)
                 self._time_plain_samples()
-            result = self._decide(lambda: summarize(self._coordinator.run))
+            result = self._result()
         finally:
             bar.close()
             self._coordinator.close()
@@ -65,6 +65,19 @@ class Driver:
             meet(self._comm)
             self._comm.Free()
         return dataclasses.replace(result, _silent=self._world.rank > 0)
+
+    def _result(self) -> Result:
+        """Every rank gets the samples with it, unless they are very many."""
+        if self._comm.size == 1:
+            return summarize(self._coordinator.run)
+        whole: list[Result] = []
+
+        def shared() -> Result:
+            whole.append(result := summarize(self._coordinator.run))
+            return result.for_other_ranks()
+
+        result = self._decide(shared)
+        return whole[0] if whole else result
 
     def _decide(self, decision: Callable[[], _Answer]) -> _Answer:
         """Call `decision` on rank 0; all ranks get its answer or its exception."""

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...parallel import Comm
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Request
 
 
 def wait_until(ready: Callable[[], object]) -> None:
@@ -37,7 +40,7 @@ class Mailbox:
         self._comm = comm
         self._sent = np.zeros(comm.size, np.int64)
         self._received = 0
-        self._requests: list[Any] = []
+        self._requests: list[Request] = []
 
     def send(self, rank: int, kind: str, content: object = None) -> None:
         if len(self._requests) > 64 + 2 * self._comm.size:
@@ -45,7 +48,7 @@ class Mailbox:
         self._requests.append(self._comm.isend((self._comm.rank, kind, content), rank))
         self._sent[rank] += 1
 
-    def arrivals(self) -> Iterator[tuple[int, str, Any]]:
+    def arrivals(self) -> Iterator[tuple[int, str, object]]:
         """The (sender, kind, content) of every message that is here."""
         # A probe that finds nothing may itself be what brings a message in.
         while self._comm.size > 1 and (message := self._comm.improbe() or self._comm.improbe()):

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _FIRST_LINE, _LONGEST_GAP = 5.0, 300.0
 
@@ -19,7 +22,7 @@ class Progress:
         self._next_line = 0.0
         self._note = ""
         self._total = 1.0
-        self._bar: Any = None
+        self._bar: tqdm[NoReturn] | None = None
         if enabled and sys.stderr.isatty():
             from tqdm import tqdm
 

@@ -12,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -184,15 +185,15 @@ class Shift:
                 self._mail.send(sender, "work", self._queue.give(1 / (1 + len(self._neighbours))))
             elif kind == "work":
                 self._asked.discard(sender)
-                self._queue.items.extend(content)
+                self._queue.items.extend(cast("list[tuple[int, range]]", content))
                 if not content:
                     self._refused.add(sender)
             elif kind == "order":
-                self._orders.append(content)
+                self._orders.append(cast("tuple[int, int] | None", content))
             elif kind == "report":
-                self._reports[sender] = content
+                self._reports[sender] = cast("np.ndarray | None", content)
             elif kind == "stop":
-                self._stop.request(content)
+                self._stop.request(str(content))
             else:
                 self._failed.add(sender)
         if self._stop.reason and not self._stop_passed_on:

@@ -2,6 +2,7 @@
 
 from .allocation import cheapest_counts
 from .bias import Bias, Verdict, extrapolate, power_law
+from .distribution import Distribution, Local, bandwidth, disagreement
 from .moments import COARSE, DIFFERENCE, FINE, Moments, Sums, pooled
 from .ratio import Ratio
 from .uncertainty import Uncertainty, jump_sizes, jumps_seen, unseen_share, unseen_variance
@@ -13,15 +14,19 @@ __all__ = [
     "FINE",
     "LEAST_PAIRS",
     "Bias",
+    "Distribution",
     "Link",
+    "Local",
     "Moments",
     "Ratio",
     "Sums",
     "Uncertainty",
     "Verdict",
     "Weighting",
+    "bandwidth",
     "cheapest_counts",
     "covariance",
+    "disagreement",
     "extrapolate",
     "jump_sizes",
     "jumps_seen",

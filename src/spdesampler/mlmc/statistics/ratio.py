@@ -53,6 +53,10 @@ class Ratio:
         weights = _weight(samples, self.peak)
         return self.value + weights * (samples[:, 1] - self.value) / self.evidence
 
+    def weights(self, samples: np.ndarray) -> np.ndarray:
+        """(count,): w / Z."""
+        return _weight(samples, self.peak).reshape(len(samples), -1)[:, 0] / self.evidence
+
     def both(self, members: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
         """The members of a term, each linearized."""
         return tuple(map(self.linearized, members))

@@ -50,7 +50,7 @@ class Weighting:
     ) -> Weighting:
         """From fine and coarse values, and the entries that may be weighted in each term."""
         last = members[-1][0]
-        values, slopes = [last], []
+        values, slopes = [last], list[np.ndarray]()
         mean, noise = last.mean(axis=0), last.var(axis=0, ddof=1) / len(last)
         for (fine, coarse), allowed in zip(members[-2::-1], free[-2::-1], strict=True):
             n = len(fine)

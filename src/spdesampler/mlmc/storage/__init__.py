@@ -1,11 +1,12 @@
 """A run's state and samples, in memory and in the run file with its journals."""
 
 from .journal import Journal
-from .run import Plan, Run, Settings
+from .run import Aim, Plan, Run, Settings
 from .runfile import RunFile, journal_folder, read_run
 from .samples import Batch, Table, Tables, Term, links, shape_changed
 
 __all__ = [
+    "Aim",
     "Batch",
     "Journal",
     "Plan",

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import uuid
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .samples import Tables, Term, links
+
+
+class Aim(NamedTuple):
+    """A statistic that takes the mean's place as the subject of the tolerance."""
+
+    kind: str
+    """One of "quantile", "above" or "below"."""
+    at: float
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,7 @@ class Settings:
     """Depths: the finest level to start with, the coarsest, and the finest to refine to."""
     coarsest: int
     limit: int
+    aims: tuple[Aim, ...] = ()
 
 
 @dataclass

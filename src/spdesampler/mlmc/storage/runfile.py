@@ -18,14 +18,15 @@ from ...formats.atomic import RUN_FORMAT, journal_folder
 from ...formats.lock import FolderLock
 from ..statistics import Sums
 from .journal import read_journals, replace, writing
-from .run import Plan, Run, Settings
+from .run import Aim, Plan, Run, Settings
 from .samples import COLUMNS, Batch, Term
 
 if TYPE_CHECKING:
     import h5py
 
-VERSION = 2
-"""Version 2 added gaps above 1, probes and the plan's survey. Their defaults read version 1."""
+VERSION = 3
+"""Version 2 added gaps above 1, probes and the plan's survey; version 3 the aims, and the sums of a
+posterior's field. Their defaults read the earlier versions."""
 _PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name")
 
 
@@ -149,10 +150,11 @@ def _decode(file: h5py.File) -> Run:
     plan = records["plan"]
     plan["counts"] = {Term(d, int(gap), *probe): n for d, gap, *probe, n in plan["counts"]}
     plan["costs"] = plan["costs"] and dict(plan["costs"])
+    aims = tuple(Aim(*aim) for aim in records["settings"].pop("aims", ()))
     run = Run(
         **records["run"],
         fingerprints=records["fingerprints"],
-        settings=Settings(**records["settings"]),
+        settings=Settings(**records["settings"], aims=aims),
         metadata=records["metadata"],
         plan=Plan(**plan),
         cells={},
