@@ -94,7 +94,7 @@ def _probe(
     names: Sequence[str], environment: dict[str, str], launcher: Sequence[str] = ()
 ) -> dict[str, Check]:
     """Try `names` in one child process. Those that it did not live to finish have failed."""
-    code = f"from {__package__}._probes import attempt; attempt({list(names)!r})"
+    code = f"from {__package__}.probes import attempt; attempt({list(names)!r})"
     output, ending = _child([*launcher, sys.executable, "-c", code], environment)
     found: dict[str, Check] = {}
     for line in output.splitlines():
