@@ -50,6 +50,10 @@ def pytest_sessionstart(session):
 @functools.cache
 def _has_hypre():
     try:
+        import petsc4py
+
+        # PETSc's own handler would crash on a broken pipe, which Python ignores.
+        petsc4py.init(["pytest", "-no_signal_handler"])
         from petsc4py import PETSc
     except ImportError:
         return False
