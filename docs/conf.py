@@ -46,12 +46,15 @@ gallery_arguments = {
     "disc_embedding": "--levels 2 --samples 2000",
     "karhunen_loeve": "--cells 32",
     "metis_levels": "--cells 150 276",
+    "opm_flow": "--samples 6 400",
     "own_model": "--samples 60 600",
     "posterior": "--samples 300 4000",
     "pumping_well": "--samples 20 200",
     "reservoir": "--cells 20 60 2 --correlation-length 400",
     "unstructured_mlmc": "--cells 48 --rtol 0.02",
 }
+# These run only where the outside program is installed.
+gallery_programs = {"opm_flow": "flow"}
 
 myst_heading_anchors = 4
 default_role = "py:obj"

@@ -84,7 +84,9 @@ def _page(app: Sphinx, script: Path) -> str:
 def _write(app: Sphinx) -> None:
     for script in _scripts():
         draws = f"{script.stem}.png" in script.read_text("utf-8")
-        if app.config.gallery_pictures == "yes" and draws and not _picture(app, script):
+        if (program := app.config.gallery_programs.get(script.stem)) and not shutil.which(program):
+            _LOG.info("examples/%s gets no picture, since there is no %s", script.name, program)
+        elif app.config.gallery_pictures == "yes" and draws and not _picture(app, script):
             _run(app, script)
     write_pages("gallery", {f"{script.stem}.md": _page(app, script) for script in _scripts()})
 
@@ -104,6 +106,7 @@ def _add_cards(app: Sphinx, page: str, source: list[str]) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_config_value("gallery_arguments", {}, "env")
+    app.add_config_value("gallery_programs", {}, "env")
     app.add_config_value("gallery_pictures", "yes", "env")
     app.connect("builder-inited", _write)
     app.connect("source-read", _add_cards)
