@@ -4,10 +4,11 @@ import json
 import math
 import os
 import subprocess
+import time
 
 import numpy as np
 import problems
-from harness import HERE, ONE_THREAD, check, isolated, launcher, table, timed
+from harness import HERE, ONE_THREAD, check, isolated, launcher, table, timed, use_cpu_time
 
 import spdesampler as spde
 
@@ -47,35 +48,63 @@ def example():
     )
 
 
-def time_to_error():
-    """The time to a relative standard error."""
+ROWS = {
+    "1": (1, 3, 0.002, [3, 6, 30]),
+    "36": (36, 3, 0.002, [3, 6, 30]),
+    "85": (85, 3, 0.002, [3, 6, 30]),
+    "cube": ("cube", 4, 0.001, [4, 10, 30, 60]),
+}
+"""The problem, its levels, the relative standard error, and the samples that time the paper's."""
 
-    def rows():
-        for name, levels, beneath, relative, pilot in [
-            (1, 3, 2, 0.005, [3, 6, 30]),
-            ("cube", 4, 0, 0.002, [4, 10, 30, 60]),
-        ]:
-            # Half of the mean square error goes to sampling.
-            ours = isolated(run, name, levels, problems.AUTO, beneath, {"rtol": relative * 2**0.5})
-            check(ours["standard_error"] <= 1.001 * relative * ours["mean"], "the target is missed")
-            # Both settings have the same samples, so the cheap one can give the variances.
-            costs = isolated(run, name, levels, problems.PAPER, 0, {"samples": pilot})
-            counts = [15 * count for count in pilot]
-            variances = isolated(run, name, levels, problems.AUTO, 0, {"samples": counts})
-            effort = sum(
-                math.sqrt(a["seconds_per_sample"] * b["variance"])
-                for a, b in zip(costs["levels"], variances["levels"], strict=True)
-            )
-            paper = (effort / (relative * ours["mean"])) ** 2
-            yield (
-                f"{problems.title(name)}, {levels} levels, {relative:.1%}",
-                f"{ours['mean']:.4f} ± {ours['standard_error']:.4f}",
-                f"{ours['wall']:.1f} s",
-                f"{paper:,.0f} s",
-                f"**{paper / ours['wall']:.0f}×**",
-            )
 
-    table(["Problem", "Estimate", "`auto`, measured", "`paper`, computed", "Lead"], rows())
+def ours(name, levels, relative, seed=0):
+    use_cpu_time()
+    began = time.process_time()
+    sampler, darcy = problems.build(name, levels, beneath="auto", seed=seed)
+    # Half of the mean square error goes to sampling.
+    result = spde.mlmc.estimate(sampler, darcy.effective_permeability, rtol=relative * 2**0.5)
+    return result.to_dict() | {"cpu": time.process_time() - began}
+
+
+def terms(name, levels, solvers, counts):
+    use_cpu_time()
+    return run(name, levels, solvers, 0, {"samples": counts})
+
+
+def paper(name, levels, pilot):
+    """The paper's Σ √(V C), and the mean and its error by the paper's levels."""
+    costs = isolated(terms, name, levels, problems.PAPER, pilot)
+    # Both settings have the same samples, so the cheap one can give the variances.
+    plain = isolated(terms, name, levels, problems.AUTO, [15 * count for count in pilot])
+    pairs = zip(costs["levels"], plain["levels"], strict=True)
+    return {
+        "effort": sum(math.sqrt(a["seconds_per_sample"] * b["variance"]) for a, b in pairs),
+        "mean": plain["mean"],
+        "error": plain["standard_error"],
+        "costs": [level["seconds_per_sample"] for level in costs["levels"]],
+        "variances": [level["variance"] for level in plain["levels"]],
+    }
+
+
+def time_to_error(names=()):
+    """The CPU time to a relative standard error."""
+
+    def row(name, levels, relative, pilot):
+        tuned, theirs = isolated(ours, name, levels, relative), paper(name, levels, pilot)
+        mean, error = tuned["mean"], tuned["standard_error"]
+        check(error <= 1.001 * relative * mean, "the target is missed")
+        check(abs(mean - theirs["mean"]) < 4 * math.hypot(error, theirs["error"]), (mean, theirs))
+        seconds = (theirs["effort"] / (relative * mean)) ** 2
+        return (
+            f"{problems.title(name)}, {levels} levels, {relative:.1%}",
+            f"{mean:.4f} ± {error:.4f}",
+            f"{tuned['cpu']:.1f} s",
+            f"{seconds:,.0f} s",
+            f"**{seconds / tuned['cpu']:.0f}×**",
+        )
+
+    header = ["Problem", "Estimate", "`auto`, measured", "`paper`, computed", "Lead"]
+    table(header, (row(*ROWS[name]) for name in names or ROWS))
 
 
 def expectations():
