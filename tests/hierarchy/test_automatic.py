@@ -194,7 +194,8 @@ def test_the_levels_are_known_by_their_fingerprint_and_survive_a_pickle():
         assert again.fingerprint == levels.fingerprint
     box = Hierarchy.refine(levels_of("box").mesh, 1)
     assert box.coarsened(2, 4).fingerprint != box.coarsened("auto", fewest_cells=10).fingerprint
-    assert box.coarsened("auto", fewest_cells=100).fingerprint == box.fingerprint
+    # Even without a level beneath the mesh, its refined pairs are others.
+    assert box.coarsened("auto", fewest_cells=100).fingerprint != box.fingerprint
 
 
 @pytest.mark.parametrize(

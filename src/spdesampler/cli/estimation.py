@@ -168,7 +168,7 @@ def estimate(
             **model.summary(sampler),
             "solver": options.solver,
             "added_levels": added,
-            "fewest_cells": levels[-1].n_cells if levels[-1].local.derived else None,
+            "fewest_cells": levels[-1].n_cells if levels.distribution.automatic else None,
         },
     )
     # After a signal, a kill may follow at any moment.

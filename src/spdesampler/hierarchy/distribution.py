@@ -32,6 +32,8 @@ class Distribution(ABC):
     lowest: int
     base: int | None = None
     """With the levels of `coarsened("auto")`, the depth that all beneath it are derived from."""
+    automatic = False
+    """Whether `coarsened("auto")` made this plan, even if it found no level to add."""
 
     def __init__(self, base: Grid | None, dimension: int) -> None:
         self.dimension = dimension

@@ -149,7 +149,8 @@ class Hierarchy:
     ) -> Hierarchy:
         """This hierarchy with cheap levels beneath it, for MLMC. Collective.
 
-        The levels that it has keep their fields and flows.
+        The levels that it has keep their fields and flows. With "auto", the coarse member of a
+        refined pair also follows the fine one more closely, with the same distribution.
 
         Parameters
         ----------
@@ -207,6 +208,7 @@ class Hierarchy:
                 if comm.rank == 0:
                     levels = lattice.nested_agglomerates(mesh, fewest)
             distribution = MeshDistribution(mesh, *large(comm).bcast(levels))
+        distribution.automatic = True
         return Hierarchy(mesh, distribution, self[0].depth, comm)
 
     def refined(self) -> Hierarchy:
@@ -244,7 +246,8 @@ class Hierarchy:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the mesh and the levels beneath it."""
-        return fingerprint(self.mesh.fingerprint, self.distribution.fingerprint())
+        automatic = ["automatic"] * self.distribution.automatic
+        return fingerprint(self.mesh.fingerprint, self.distribution.fingerprint(), *automatic)
 
     @staticmethod
     def checked(hierarchy: object) -> Hierarchy:

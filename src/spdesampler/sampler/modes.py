@@ -125,21 +125,13 @@ class BoxAboveModes(SamplingDomain):
 
     @cached_property
     def _analysis(self) -> list[np.ndarray]:
-        """For each axis, from this rank's block of cells to the modes."""
-        modes, ids = self._coarser.modes, self.ids if self.comm.size > 1 else [0, self.total - 1]
-        ends = unravel(np.array([ids[0], ids[-1]] if len(ids) else [0, 0]), modes.grid.shape)
-        return [
-            (vectors.T * np.sqrt(np.diff(edges)))[:, low : high + 1]
-            for vectors, edges, (low, high) in zip(
-                modes.vectors, modes.grid.edges, ends, strict=True
-            )
-        ]
+        """For each axis, from the cells to the modes."""
+        modes = self._coarser.modes
+        axes = zip(modes.vectors, modes.grid.edges, strict=True)
+        return [vectors.T * np.sqrt(np.diff(edges)) for vectors, edges in axes]
 
     def coarsen(self, noise: np.ndarray) -> np.ndarray:
-        coarse = np.zeros((len(noise), self._coarser.total))
-        if self.size:
-            coarse = _separable(self._analysis, noise)
-        return self._coarser.own(self.comm.allreduce(coarse))
+        return self._coarser.own(from_block(self._analysis, self, noise))
 
 
 class ModalDomain(SamplingDomain):
@@ -230,6 +222,21 @@ class Synthesis:
         values = fields if self._averages is None else fields @ self._averages
         amplitudes = _separable([table.T for table in self._tables], values)
         return self._support.own(self._comm.allreduce(amplitudes))
+
+
+def from_block(matrices: list[np.ndarray], box: SamplingDomain, rows: np.ndarray) -> np.ndarray:
+    """Apply a matrix along each axis of `box`, of which `rows` hold this rank's block.
+
+    All ranks get the whole result.
+    """
+    if box.comm.size == 1:
+        return _separable(matrices, rows)
+    result = np.zeros((len(rows), math.prod(map(len, matrices))))
+    if box.size:
+        ends = unravel(box.ids[[0, -1]], [matrix.shape[1] for matrix in matrices])
+        blocks = [m[:, low : high + 1] for m, (low, high) in zip(matrices, ends, strict=True)]
+        result = _separable(blocks, rows)
+    return box.comm.allreduce(result)
 
 
 @one_blas_thread()
