@@ -57,7 +57,7 @@ class Engine:
         tolerance: float,
     ) -> None:
         self.hierarchy, mesh = hierarchy, hierarchy.mesh
-        FluxSpaceFamily.require_matching(mesh)
+        FluxSpaceFamily.require_flow(mesh)
         self.solver = checks.choice("solver", solver, choice.SOLVERS)
         self.tolerance = checks.fraction("tolerance", tolerance)
         self.medium = medium = Permeability(mesh, permeability)

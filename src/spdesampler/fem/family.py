@@ -62,6 +62,16 @@ class FluxSpaceFamily:
         return plain and self._resistance.ndim == 2
 
     @staticmethod
+    def require_flow(mesh: Mesh) -> None:
+        """Refuse a mesh that carries fields, but no flow."""
+        if mesh.cell_dimension < mesh.dimension:
+            raise InputError(
+                "Flow on a surface in 3D is not supported, only fields. Project the mesh onto a "
+                "plane, or mesh the volume."
+            )
+        FluxSpaceFamily.require_matching(mesh)
+
+    @staticmethod
     def require_matching(mesh: Mesh) -> None:
         """Refuse a mesh in which faces that do not match would act as walls."""
         if mesh.unmatched:

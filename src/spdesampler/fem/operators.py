@@ -119,7 +119,7 @@ def _spaces(level: Level) -> FluxSpaceFamily:
     if not isinstance(level, Level):
         raise InputError(f"level must be a Level, such as hierarchy[0], not {level!r:.60}.")
     mesh = level.hierarchy.mesh
-    FluxSpaceFamily.require_matching(mesh)
+    FluxSpaceFamily.require_flow(mesh)
     if level.hierarchy not in _SPACES:
         active = mesh.inside if mesh.has_embedding else None
         _SPACES[level.hierarchy] = FluxSpaceFamily(np.eye(mesh.dimension)[None], active)

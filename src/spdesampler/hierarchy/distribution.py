@@ -152,7 +152,7 @@ class MeshDistribution(Distribution):
         if depth < 0:
             inside = self.inside(depth)
             return len(inside), int(inside.sum())
-        children = 2 ** (self.mesh.dimension * depth)
+        children = 2 ** (self.mesh.cell_dimension * depth)
         return self.mesh.n_total * children, self.mesh.n_cells * children
 
     def part(self, stack: LocalLevels, depth: int) -> Submesh:

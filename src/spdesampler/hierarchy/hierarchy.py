@@ -346,5 +346,5 @@ def _checked_ratio(ratio: float) -> float:
 
 def _require_room(mesh: Mesh, refinements: int, comm: Comm) -> None:
     """Refuse at once a finest level on which not even one field would fit."""
-    cells = mesh.n_total * 2 ** (mesh.dimension * min(refinements, 64))
+    cells = mesh.n_total * 2 ** (mesh.cell_dimension * min(refinements, 64))
     require_memory(16.0 * cells / comm.size, f"A finest level of {cells:.3g} cells")
