@@ -18,7 +18,7 @@ LAYERS = [
     "hierarchy",
     "mesh covariance transforms",
     "formats solvers",
-    "parallel checks fingerprint",
+    "parallel checks fingerprint reuse",
     "errors _version",
 ]
 HEIGHT = {name: -place for place, layer in enumerate(LAYERS) for name in layer.split()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
@@ -16,7 +15,7 @@ from ..hierarchy import Hierarchy, Level
 from ..parallel import together, warn
 from .boundary import SideKey
 from .engine import Engine
-from .quantities import Quantity
+from .quantities import Quantity, solved
 from .readings import PointPressures, RegionPressures
 from .solution import Solution
 from .tracing import Networks, Paths, Tracer
@@ -188,7 +187,7 @@ class Darcy:
         >>> spde.Darcy(hierarchy).solve([0, 0]).pressure.round(6)
         array([0.75, 0.25])
         """
-        return self._engine.solve(theta, level, start, energy=False)
+        return solved(self._engine, theta, level, start)
 
     @property
     def permeability(self) -> np.ndarray:
@@ -337,7 +336,8 @@ class Darcy:
         """
         read = Tracer(self._engine, self._networks, points, porosity, max_time, backward)
         given = (read.points, read.porosity, read.max_time, read.backward)
-        return Quantity(self, self._precise, "travel_time", read, arguments=given, settings=given)
+        make = partial(Quantity, self, self._engine, tolerance=self._engine.particle_tolerance)
+        return make("travel_time", read, arguments=given, settings=given)
 
     def paths(
         self,
@@ -377,13 +377,6 @@ class Darcy:
         tracer = Tracer(self._engine, self._networks, points, porosity, max_time, backward)
         tolerance = self._engine.particle_tolerance
         return tracer.paths(self._engine.solve(theta, level, None, False, tolerance))
-
-    @cached_property
-    def _precise(self) -> Engine:
-        """The engine, with the same set-up and a tolerance that suits slow cells too."""
-        engine = copy.copy(self._engine)
-        engine.tolerance = engine.particle_tolerance
-        return engine
 
     def describe(self, level: int | Level = 0) -> str:
         """The solver that a level gets. Collective; sets it up.

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..fingerprint import fingerprint
 from ..hierarchy import Level
+from ..reuse import kept
 from .engine import Engine
 from .solution import Solution
 
@@ -23,6 +25,35 @@ _OF_BOUNDARY = ("outflow", "effective_permeability", "well_rates", "well_pressur
 """The quantities that need no field of the flow, so that many can be solved for together."""
 
 
+class _Solved(NamedTuple):
+    theta: np.ndarray
+    tolerance: float
+    solution: Solution
+
+
+def solved(
+    engine: Engine,
+    theta: ArrayLike,
+    level: int | Level,
+    start: Solution | None,
+    energy: bool = False,
+    tolerance: float | None = None,
+) -> Solution:
+    """`engine.solve`. Within `reusing`, a level's last solution serves again for the same field."""
+    if (store := kept()) is None:
+        return engine.solve(theta, level, start, energy, tolerance)
+    # The next reader may need more than the energy.
+    level, tolerance = engine.hierarchy[level], tolerance or engine.tolerance
+    last = store.get(key := (engine, level.local))
+    if not isinstance(last, _Solved) or level.comm.allreduce(
+        int(last.tolerance > tolerance or not np.array_equal(last.theta, theta))
+    ):
+        solution = engine.solve(theta, level, start, False, tolerance)
+        store[key] = last = _Solved(np.array(theta), tolerance, solution)
+    # A copy has arrays of its own, which its reader may change.
+    return copy.copy(last.solution)
+
+
 class Quantity:
     """A function `quantity(theta, level=0)` of the flow, with the same value on all ranks.
 
@@ -34,6 +65,8 @@ class Quantity:
         The flow model.
     read : callable
         Gives the value for a `Solution`.
+    tolerance : float
+        Of its solves.
     """
 
     def __init__(
@@ -46,14 +79,32 @@ class Quantity:
         arguments: tuple[object, ...] | None = None,
         settings: tuple[object, ...] = (),
         energy: bool = False,
+        tolerance: float | None = None,
     ) -> None:
         self.__name__ = name
         self.darcy, self.read = darcy, read
         self._engine, self._arguments = engine, arguments
         self._settings, self._energy = settings, energy
+        self.tolerance, self._own_tolerance = tolerance or engine.tolerance, tolerance
+
+    def _solve(self, theta: ArrayLike, level: int | Level, start: Solution | None) -> Solution:
+        return solved(self._engine, theta, level, start, self._energy, self._own_tolerance)
 
     def __call__(self, theta: ArrayLike, level: int | Level = 0) -> Value:
-        return self.read(self._engine.solve(theta, level, None, self._energy))
+        """The value for one field. Collective.
+
+        Parameters
+        ----------
+        theta : float or array_like
+            As for `Darcy.solve`.
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self.read(self._solve(theta, level, None))
 
     def batch(self, fields: ArrayLike, level: int | Level = 0) -> np.ndarray:
         """The values for many fields. On a small level, that is much faster than one by one.
@@ -90,13 +141,37 @@ class Quantity:
     def pair(
         self, fine: ArrayLike, coarse: ArrayLike, level: int | Level = 0
     ) -> tuple[Value, Value]:
-        """The values on `level` and on the one beneath, whose solution starts the fine solve."""
+        """The values on `level` and on the one beneath, whose solution starts the fine solve.
+
+        Parameters
+        ----------
+        fine, coarse : array_like
+            As `Sampler.sample_pair` returns them.
+        level : int or Level
+            That of `fine`.
+
+        Returns
+        -------
+        tuple
+            The fine value and the coarse one.
+        """
         level = self._engine.hierarchy[level]
-        start = self._engine.solve(coarse, level.coarser, None, self._energy)
-        return self.read(self._engine.solve(fine, level, start, self._energy)), self.read(start)
+        start = self._solve(coarse, level.coarser, None)
+        return self.read(self._solve(fine, level, start)), self.read(start)
 
     def memory(self, level: int | Level = 0) -> float:
-        """Roughly the bytes that one solve takes on one rank, set-up included."""
+        """Roughly the memory that one solve takes on one rank, set-up included.
+
+        Parameters
+        ----------
+        level : int or Level
+            0 is the finest.
+
+        Returns
+        -------
+        float
+            Bytes.
+        """
         return self.darcy.memory(level)
 
     @property

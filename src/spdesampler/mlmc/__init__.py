@@ -8,6 +8,7 @@ Each part imports only from those beneath it:
     survey                the choice among the levels beneath the mesh
     aims                  quantiles and probabilities as the subjects of a tolerance
     analysis, costs       a run's samples as the terms of a sum, and what they cost
+    maps                  the same for a whole field
     result, spread        what users get: the mean, and the distribution
     storage/              the run, its file and its journals
     statistics/           arrays in, numbers out

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .maps import Maps, ancestors
 from .spread import Spread
 from .statistics import (
     COARSE,
@@ -25,7 +26,6 @@ from .statistics import (
     extrapolate,
     jump_sizes,
     jumps_seen,
-    unseen_share,
     unseen_variance,
     weighted_variances,
 )
@@ -74,7 +74,8 @@ class Analysis:
         }
         members = {term: pair[: 1 + term.paired] for term, pair in rows.items()}
         self._members, values, inflation = members, members, 1.0
-        if run.kind == "posterior":
+        maps = {term: sums for term in rows if (sums := run.tables[term].settled)}
+        if run.kind == "posterior" or any(sums.cross is not None for sums in maps.values()):
             # From here on, a posterior is treated like any other quantity.
             self.ratio = ratio = Ratio.of([members[term] for term in self.terms])
             self.effective_samples = ratio.effective_samples
@@ -85,13 +86,17 @@ class Analysis:
         self.shape = members[self.terms[0]][0].shape[1:]
         if run.kind == "field":
             self.shape = (run.cells[self.terms[0].depth],)
-            unseen = self._unseen_in_maps(list(rows))
+            found = Maps(run, maps, self.terms, self.ratio)
+            maps, unseen, self.jumps = found.sums, found.unseen, np.full(1, found.jump)
+            self.all_equal = found.all_equal
+            self.is_probability = self.one_sign = found.events
         else:
             unseen = self._unseen_in_rows(values)
         for term, both in members.items():
             fine, coarse = _columns(both)
-            sums = run.tables[term].settled or Sums.of(fine, coarse)
-            weights = run.volumes[term.depth] if run.kind == "field" else np.ones(fine.shape[1])
+            sums, weights = maps.get(term) or Sums.of(fine, coarse), np.ones(fine.shape[1])
+            if run.kind == "field":
+                weights = run.volumes[(term if self._nested else self.terms[0]).depth]
             weights = weights / weights.sum()
             self.moments[term] = Moments(sums, weights, fine, coarse, inflation * unseen[term])
 
@@ -103,20 +108,10 @@ class Analysis:
         self.jumps = jumps = jump_sizes(members)
         return {t: unseen_variance(np.subtract(*_columns(v)), jumps) for t, v in values.items()}
 
-    def _unseen_in_maps(self, terms: list[Term]) -> dict[Term, np.ndarray]:
-        """Of a field there are only sums. They still show if it is constant, or only 0 and 1."""
-        maps = {term: sums for term in terms if (sums := self.run.tables[term].settled)}
-        means = np.concatenate([sums.mean[FINE] for sums in maps.values()])
-        spreads = np.concatenate([sums.squares[FINE] / sums.count for sums in maps.values()])
-        self.is_probability = np.allclose(spreads, means * (1 - means), rtol=1e-9, atol=1e-100)
-        self.all_equal = not spreads.any() and any(sums.count > 1 for sums in maps.values())
-        self.one_sign = self.is_probability
-        jump = 1.0 if self.is_probability else np.abs(means).max() * self.all_equal
-        self.jumps = np.full(1, jump)
-        return {
-            term: np.full(sums.mean.shape[1], unseen_share(sums.count) * jump**2)
-            for term, sums in maps.items()
-        }
+    @property
+    def _nested(self) -> bool:
+        """Whether each term has maps on its own cells."""
+        return bool(self.run.parents) and self.ratio is None
 
     @property
     def smooth(self) -> bool:
@@ -232,16 +227,15 @@ class Analysis:
 
     def parents(self, term: Term) -> np.ndarray:
         """For a field: the coarse member's cell that holds each of the fine member's."""
-        cells = self.run.parents[term.depth]
-        for depth in range(term.depth - 1, term.partner, -1):
-            cells = self.run.parents[depth][cells]
-        return cells
+        if not self._nested:
+            return np.arange(self.shape[0])
+        return ancestors(self.run, term.depth, term.partner)
 
     def _telescoped(self, parts: list[np.ndarray]) -> np.ndarray:
         """The sum of one array for each term, on the finest level's cells if they are maps."""
         total = parts[-1]
         for term, part in zip(self.terms[-2::-1], parts[-2::-1], strict=True):
-            total = part + (total[self.parents(term)] if self.run.parents else total)
+            total = part + (total[self.parents(term)] if self._nested else total)
         return total
 
     @property
@@ -256,7 +250,7 @@ class Analysis:
     def uncertainty(self) -> Uncertainty:
         moments = list(self.parts.values())
         variances = [m.sums.variance[DIFFERENCE] + m.unseen for m in moments]
-        if self.run.parents:
+        if self._nested:
             variances = [self._on_finest(place, v) for place, v in enumerate(variances)]
         # A field's cells are taken to have the tails of its average.
         skewnesses, kurtoses = zip(*(m.tails for m in moments), strict=True)

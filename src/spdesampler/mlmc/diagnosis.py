@@ -57,7 +57,7 @@ def summarize(run: Run) -> Result:
     return Result(
         mean=shaped(mean),
         standard_error=shaped(error),
-        variance=None if run.kind == "posterior" else shaped(variance),
+        variance=None if run.kind == "posterior" or stats.ratio else shaped(variance),
         interval=(shaped(low), shaped(high)),
         confidence=run.confidence,
         bias=None if bias is None else bias.value,

@@ -214,7 +214,8 @@ def posterior(
     Parameters
     ----------
     sampler, quantity
-        As in `estimate`. The quantity returns a number or an array.
+        As in `estimate`. The quantity returns a number or an array, or is a `Field`. If it and the
+        observable use the same `Darcy`, the flow is solved once for both.
     observable : callable
         ``observable(theta, level)`` returns what was measured, one value for each datum.
     data : array_like

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
 import types
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from .. import checks
 from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..hierarchy import Level
+from ..reuse import reusing
 from .protocols import Quantity
 
 
@@ -72,25 +74,31 @@ class Weighted:
     def __init__(
         self, quantity: Quantity, observable: Quantity, data: ArrayLike, noise: ArrayLike
     ) -> None:
-        if isinstance(quantity, Field):
+        if isinstance(observable, Field):
             raise InputError(
-                "A posterior's quantity must be a number or an array, not a Field. For a map, "
-                "return level.values_at(values, points) for the points of the map."
+                "A posterior's observable must be a number or an array, not a Field. Return "
+                "level.values_at(values, points) for the points that were measured."
             )
         self._quantity = checked_quantity("quantity", quantity)
         self._observable = checked_quantity("observable", observable)
         self._data = checks.finite("data", data).ravel()
         self._noise = checks.finite("noise", noise)
         self._whiten = _whitening(self._noise, len(self._data))
+        # A solution can serve a reader that asks for less accuracy, but not one that asks for more.
+        self._order = 1 if _tolerance(quantity) >= _tolerance(observable) else -1
 
     def __call__(self, theta: np.ndarray, level: Level) -> np.ndarray:
-        return self._row(self._observable(theta, level), self._quantity(theta, level))
+        parts = (self._observable, self._quantity)[:: self._order]
+        with reusing():
+            values = [part(theta, level) for part in parts]
+        return self._row(*values[:: self._order])
 
     def pair(
         self, fine: np.ndarray, coarse: np.ndarray, level: Level
     ) -> tuple[ArrayLike, ArrayLike]:
-        seen = both(self._observable, fine, coarse, level)
-        values = both(self._quantity, fine, coarse, level)
+        parts = (self._observable, self._quantity)[:: self._order]
+        with reusing():
+            seen, values = [both(part, fine, coarse, level) for part in parts][:: self._order]
         return self._row(seen[0], values[0]), self._row(seen[1], values[1])
 
     def _row(self, seen: ArrayLike, value: ArrayLike) -> np.ndarray:
@@ -114,6 +122,11 @@ class Weighted:
     @property
     def fingerprint(self) -> str:
         return fingerprint([identify(part) for part in self.parts], self._data, self._noise)
+
+
+def _tolerance(quantity: Quantity) -> float:
+    tolerance = getattr(quantity, "tolerance", None)
+    return tolerance if isinstance(tolerance, float) else math.inf
 
 
 def _whitening(noise: np.ndarray, size: int) -> Callable[[np.ndarray], np.ndarray]:

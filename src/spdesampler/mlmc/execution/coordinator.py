@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, ResourceError
+from ...hierarchy import Hierarchy
 from ...parallel import SERIAL, require_memory, warn
 from .. import planning
 from ..aims import Aimed, targets
@@ -21,7 +22,7 @@ from ..costs import cost
 from ..coupling import may_skip
 from ..diagnosis import duration
 from ..protocols import FieldSampler, Quantity
-from ..quantity import Field, Weighted, identify
+from ..quantity import Weighted, identify, is_field
 from ..storage import Batch, Plan, Run, RunFile, Settings, Tables, Term
 from .progress import Progress
 from .recheck import MismatchError, Recheck
@@ -50,6 +51,12 @@ class Order(NamedTuple):
     cost: float
 
 
+def _dimension(hierarchy: Hierarchy) -> int:
+    """Of the cells, which on a surface is less than that of their points."""
+    mesh = getattr(hierarchy, "mesh", None)
+    return hierarchy[0].dimension if mesh is None else mesh.cell_dimension
+
+
 class Coordinator:
     run: Run
     _recheck: Recheck
@@ -68,7 +75,8 @@ class Coordinator:
     def open(self, sampler: FieldSampler, quantity: Quantity) -> list[Order]:
         """Start a run or read one. Of one that has samples, order some of them again."""
         hierarchy, settings = sampler.hierarchy, self._request.settings
-        kind = {Field: "field", Weighted: "posterior"}.get(type(quantity), "values")
+        kind = "posterior" if isinstance(quantity, Weighted) else "values"
+        kind = "field" if is_field(quantity) else kind
         self._may_skip = may_skip(sampler)
         prints = {}
         stored = None
@@ -83,7 +91,7 @@ class Coordinator:
         self.run = run = stored or Run(
             kind=kind,
             seed=int(sampler.seed),
-            dimension=hierarchy[0].dimension,
+            dimension=_dimension(hierarchy),
             fingerprints=prints,
             settings=settings,
             confidence=self._request.confidence,

@@ -15,7 +15,7 @@ from ...parallel import require_memory
 from ...parallel.failure import portable
 from ..diagnosis import summarize
 from ..protocols import FieldSampler, Quantity
-from ..quantity import Field
+from ..quantity import is_field
 from ..result import Result
 from ..storage import Batch, Journal, Term, journal_folder
 from .coordinator import Coordinator, Order, Request
@@ -173,7 +173,7 @@ class Driver:
     def _reach(self, depth: int) -> None:
         """Refine up to `depth`, and tell the coordinator how a field's levels lie in each other."""
         self._refine_to(depth)
-        if not isinstance(self._quantity, Field):
+        if not is_field(self._quantity):
             return
         hierarchy = self._sampler.hierarchy
         for missing in self._decide(lambda: self._coordinator.unmapped(depth)):

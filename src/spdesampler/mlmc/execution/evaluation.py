@@ -14,7 +14,7 @@ from ...errors import Error, InputError
 from ...hierarchy import Level
 from ..coupling import coupled
 from ..protocols import FieldSampler, Quantity
-from ..quantity import Field, both
+from ..quantity import Weighted, both, is_field
 from ..statistics import Sums
 from ..storage import Batch, Term, shape_changed
 from .stopping import Interrupted, Stop
@@ -70,7 +70,8 @@ class Evaluator:
         self.batch_size = 1
         """How many samples to ask for next. Ranks that share samples take one at a time."""
         self._sampler, self._quantity, self._stop = sampler, quantity, stop
-        self.field = isinstance(quantity, Field)
+        self.field = is_field(quantity)
+        self._weighted = isinstance(quantity, Weighted)
         self._shape: tuple[int, ...] | None = None
         self.warm = False
         """Whether the set-up is done, so that the next samples' times are typical."""
@@ -167,8 +168,8 @@ class Evaluator:
             else:
                 fine = self._checked(quantity(fields[0][row], level), level)
             if self.field:
-                coarse = None if coarse is None else level.gather(self._prolonged(coarse))
-                fine = level.gather(fine)
+                coarse = None if coarse is None else self._gathered(coarse, partner)
+                fine = self._gathered(fine, level)
             now = clock()
             # Only the first rank of a group has a gathered field.
             rows.append((np.zeros(1) if fine is None else fine, coarse, drawing + now - last))
@@ -176,10 +177,14 @@ class Evaluator:
             if now - began > 5 * _BATCH_SECONDS:
                 break
 
-    def _prolonged(self, values: np.ndarray) -> np.ndarray:
-        for index in reversed(range(self.level.index, self._levels[-1].index)):
+    def _gathered(self, values: np.ndarray, level: Level) -> np.ndarray | None:
+        """A map of `level` on all cells of the term's finer level, on the group's first rank."""
+        if values.ndim == 2:
+            rows = [self._gathered(row, level) for row in values]
+            return None if rows[0] is None else np.array(rows)
+        for index in reversed(range(self.level.index, level.index)):
             values = self.level.hierarchy[index].prolong(values)
-        return values
+        return self.level.gather(values)
 
     def _fields(self, indices: Sequence[int]) -> list[np.ndarray]:
         """The fields on each level that the term solves on."""
@@ -205,10 +210,10 @@ class Evaluator:
                 "quantity finite for every field."
             )
         if self.field:
-            if array.shape != (level.size,):
+            if (shape := array.shape[self._weighted :]) != (level.size,):
                 raise InputError(
                     f"A Field's function must return one value for each of this rank's "
-                    f"{level.size} cells of level {level.index}, not shape {array.shape}."
+                    f"{level.size} cells of level {level.index}, not shape {shape}."
                 )
         elif self._shape is None:
             self._shape = array.shape
@@ -222,7 +227,10 @@ class Evaluator:
         coarse = np.zeros_like(fine) if alone else np.array([row[1] for row in rows], float)
         sums = None
         if self.field:
-            sums, fine, coarse = Sums.of(fine, coarse), fine.mean(axis=1), coarse.mean(axis=1)
+            # A rank that does not lead its group has no maps.
+            weighted = fine.ndim == 3
+            sums = Sums.weighted([fine, coarse][: 2 - alone]) if weighted else Sums.of(fine, coarse)
+            fine, coarse = fine.mean(axis=-1), coarse.mean(axis=-1)
         seconds = np.array([row[2] for row in rows]) * self.level.comm.size
         index = np.array(indices[: len(rows)], np.int64)
         return Batch(self.term, index, fine, coarse, seconds, np.full(len(rows), self.warm), sums)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..statistics import FINE
+from ..statistics import FINE, Sums
 from ..storage import Batch, Run, Table, Term
 
 NUDGES = (0.0, 1e-4, -1e-4)
@@ -68,7 +68,7 @@ class Recheck:
         table = min(tables, key=lambda table: table.seconds.sum())
         total = sum(table.seconds.sum() for table in tables)
         cheap = table.seconds.sum() <= max(_SECONDS[0], 2 * _TIME_SHARE * total)
-        blind = table.fine[table.held].std() <= self._noise_floor(table)
+        blind = table.fine[table.held].std(axis=0).min() <= self._noise_floor(table)
         if blind or (cheap and table.held.sum() <= _WHOLE_MAPS):
             self.wanted[table.term] = np.flatnonzero(table.held)
 
@@ -127,8 +127,7 @@ class Recheck:
     def _noise_floor(self, table: Table) -> np.ndarray:
         """For values that are zero but for rounding, and so have no scale of their own."""
         if sums := table.sums:
-            scale = np.abs(sums.mean[FINE]) + np.sqrt(sums.squares[FINE] / sums.count)
-            return 1e-5 * scale.mean()
+            return 1e-5 * _scale(sums, _cells(sums)) / _weight(sums)
         scale = np.abs(table.fine[table.held]).max(axis=0)
         # A posterior's log likelihood says nothing of its quantity's scale.
         entries = tuple(range(self._run.kind == "posterior", scale.ndim))
@@ -139,12 +138,25 @@ class Recheck:
         table, new = self._run.tables[batch.term], batch.sums
         if new is None or (old := table.sums) is None:
             return True
-        scale = (np.abs(old.mean[FINE]) + np.sqrt(old.squares[FINE] / old.count)).mean()
+        new, cells = new.in_units_of(old.peak), _cells(old)
         shift = new.mean[FINE] - old.mean[FINE]
         squares = np.array([new.squares[FINE] + new.count * shift**2, old.squares[FINE]])
         excess = np.subtract(*np.sqrt(squares / new.count))
         gap = np.abs(shift) + np.abs(excess) if new.count == old.count else np.maximum(excess, 0)
-        return bool(gap.mean() <= _ROUGH * scale)
+        return bool(gap[cells].mean() <= _ROUGH * _scale(old, cells))
+
+
+def _cells(sums: Sums) -> slice:
+    """A posterior's last entry is its weight."""
+    return slice(None if sums.cross is None else -1)
+
+
+def _weight(sums: Sums) -> float:
+    return 1.0 if sums.cross is None else max(float(_scale(sums, slice(-1, None))), 1e-300)
+
+
+def _scale(sums: Sums, entries: slice) -> np.ndarray:
+    return (np.abs(sums.mean[FINE]) + np.sqrt(sums.squares[FINE] / sums.count))[entries].mean()
 
 
 def _values(batches: list[Batch]) -> dict[tuple[Term, int], np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,11 @@ class Sums:
     count: int
     mean: np.ndarray
     squares: np.ndarray
+    cross: np.ndarray | None = None
+    """Of a posterior's field, whose entries are w Q in each cell and then the weight w: the sums of
+    the products of each entry's deviation and the weight's."""
+    peak: float = 0.0
+    """Such weights are in units of exp(`peak`), since likelihoods underflow."""
 
     @classmethod
     def of(cls, fine: np.ndarray, coarse: np.ndarray) -> Sums:
@@ -26,6 +32,37 @@ class Sums:
         mean = values.mean(axis=1)
         values -= mean[:, None]
         return cls(len(fine), mean, np.einsum("kne,kne->ke", values, values))
+
+    @classmethod
+    def weighted(cls, members: Sequence[np.ndarray]) -> Sums:
+        """From the fine member and any coarse one, each (samples, 2, cells) of log w and Q."""
+        peak = float(max(member[:, 0, 0].max() for member in members))
+        fine, *rest = (
+            np.exp(m[:, 0, :1] - peak) * np.c_[m[:, 1], np.ones(len(m))] for m in members
+        )
+        coarse = rest[0] if rest else np.zeros_like(fine)
+        sums = cls.of(fine, coarse)
+        deviations = np.stack([fine, coarse, fine - coarse]) - sums.mean[:, None]
+        cross = np.einsum("kne,kn->ke", deviations, deviations[:, :, -1])
+        return cls(sums.count, sums.mean, sums.squares, cross, peak)
+
+    def in_units_of(self, peak: float) -> Sums:
+        if self.cross is None:
+            return self
+        factor = math.exp(min(self.peak - peak, 100))
+        squares, cross = factor**2 * self.squares, factor**2 * self.cross
+        return Sums(self.count, factor * self.mean, squares, cross, peak)
+
+    def packed(self) -> np.ndarray:
+        """As files hold them: (2, 3, entries), or with weights (4, 3, entries)."""
+        rest = [] if self.cross is None else [self.cross, np.full_like(self.cross, self.peak)]
+        return np.array([self.mean, self.squares, *rest])
+
+    @classmethod
+    def unpacked(cls, count: int, packed: np.ndarray) -> Sums:
+        if len(packed) == 2:
+            return cls(count, packed[0], packed[1])
+        return cls(count, packed[0], packed[1], packed[2], float(packed[3, 0, 0]))
 
     @property
     def variance(self) -> np.ndarray:
@@ -36,9 +73,14 @@ def pooled(a: Sums | None, b: Sums | None) -> Sums | None:
     """The sums of two sets of samples together, without the cancellation of raw powers."""
     if a is None or b is None:
         return a or b
+    peak = max(a.peak, b.peak)
+    a, b = a.in_units_of(peak), b.in_units_of(peak)
     count, shift = a.count + b.count, b.mean - a.mean
-    squares = a.squares + b.squares + shift**2 * (a.count * b.count / count)
-    return Sums(count, a.mean + shift * (b.count / count), squares)
+    share, cross = a.count * b.count / count, None
+    if a.cross is not None and b.cross is not None:
+        cross = a.cross + b.cross + shift * shift[:, -1:] * share
+    squares = a.squares + b.squares + shift**2 * share
+    return Sums(count, a.mean + shift * (b.count / count), squares, cross, peak)
 
 
 @dataclass(frozen=True)

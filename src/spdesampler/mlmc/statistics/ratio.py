@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .moments import DIFFERENCE, FINE, Sums
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -60,6 +62,24 @@ class Ratio:
     def both(self, members: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
         """The members of a term, each linearized."""
         return tuple(map(self.linearized, members))
+
+    def of_maps(self, terms: Sequence[Sums]) -> np.ndarray:
+        """r in each cell, from the weighted sums of the terms, all on the same cells."""
+        if math.isinf(self.evidence_error):
+            total = terms[-1].mean[FINE]
+        else:
+            total = np.sum([s.in_units_of(self.peak).mean[DIFFERENCE] for s in terms], axis=0)
+        return total[:-1] / total[-1]
+
+    def linearized_maps(self, sums: Sums, value: np.ndarray, paired: bool) -> Sums:
+        """The sums that `linearized` would give for each cell, whose r is `value`."""
+        sums = sums.in_units_of(self.peak)
+        assert sums.cross is not None
+        mean = (sums.mean[:, :-1] - value * sums.mean[:, -1:]) / self.evidence
+        mean += np.outer([1, paired, not paired], value)
+        squares = sums.squares[:, :-1] - 2 * value * sums.cross[:, :-1]
+        squares = np.maximum(squares + value**2 * sums.squares[:, -1:], 0)
+        return Sums(sums.count, mean, squares / self.evidence**2)
 
 
 def _weight(samples: np.ndarray, peak: float) -> np.ndarray:

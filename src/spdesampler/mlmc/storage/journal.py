@@ -106,7 +106,7 @@ def _encode(batch: Batch) -> bytes:
         *(getattr(batch, c) for c in COLUMNS),
     ]
     if batch.sums is not None:
-        arrays += [batch.sums.mean, batch.sums.squares]
+        arrays += [batch.sums.packed()]
     record = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)
     return _FRAME.pack(_MAGIC, len(record), zlib.crc32(record)) + record
 
@@ -118,7 +118,8 @@ def _decode(numbers: np.ndarray) -> Batch:
     index, fine, coarse, seconds, warm, maps = np.split(
         numbers[3 + dimensions :], np.cumsum([count, size, size, count, count])
     )
-    sums = Sums(count, *maps.reshape(2, 3, -1)) if maps.size else None
+    # A posterior's field has a weight in each row, and twice the sums.
+    sums = Sums.unpacked(count, maps.reshape(2 * dimensions, 3, -1)) if maps.size else None
     term, rows = Term(depth, abs(gap), gap < 0), index.astype(np.int64)
     return Batch(term, rows, fine.reshape(shape), coarse.reshape(shape), seconds, warm > 0, sums)
 

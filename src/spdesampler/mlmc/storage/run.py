@@ -62,7 +62,7 @@ class Plan:
 @dataclass
 class Run:
     kind: str
-    """One of "values", "field" or "posterior"."""
+    """One of "values", "field" or "posterior". A posterior's field is a "field" with weights."""
     seed: int
     dimension: int
     fingerprints: dict[str, str]

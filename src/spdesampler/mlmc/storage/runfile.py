@@ -129,7 +129,7 @@ def _encode(run: Run) -> memoryview:
                 group.create_dataset(column, data=getattr(rows, column), fletcher32=True)
             for name in ("settled", "pending"):
                 if sums := getattr(table, name):
-                    group.create_dataset(name, data=[sums.mean, sums.squares], fletcher32=True)
+                    group.create_dataset(name, data=sums.packed(), fletcher32=True)
                     group[name].attrs["count"] = sums.count
     return buffer.getbuffer()
 
@@ -170,7 +170,7 @@ def _decode(file: h5py.File) -> Run:
             term, group = _term(depth, kind), level[kind]
             run.tables.add(Batch(term, **{column: group[column][()] for column in COLUMNS}))
             for name in {"settled", "pending"} & set(group):
-                sums = Sums(int(group[name].attrs["count"]), *group[name][()])
+                sums = Sums.unpacked(int(group[name].attrs["count"]), group[name][()])
                 setattr(run.tables[term], name, sums)
     return run
 
