@@ -106,3 +106,17 @@ def test_a_run_refines_and_resumes(kind, common_tmp):
     assert mlmc.estimate(models(kind)[0], roughness, **options).mean == first.mean
     with pytest.raises(spde.InputError, match="another sampler"):
         mlmc.estimate(models(kind, seed=2)[0], roughness, **options)
+
+
+def test_a_run_file_keeps_what_was_asked_beside_large_metadata(common_tmp):
+    hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (2, 2)), 1)
+    sampler = spde.Sampler(hierarchy, spde.Matern(2.0))
+    darcy = spde.Darcy(hierarchy, [1, 2, 4, 0], inlet="xmin", outlet="xmax")
+    options = {"output": common_tmp / "run.h5", "metadata": {"picture": "x" * 200_000}}
+    result = mlmc.estimate(sampler, darcy.effective_permeability, samples=2, **options)
+    stored = mlmc.load(options["output"])
+    assert (stored.asked, stored.metadata) == (result.asked, options["metadata"])
+    assert stored.asked["quantity"] == "effective permeability"
+    assert stored.asked["background_permeability"].startswith("1 to 4, median 2; 1 cell")
+    assert "pressure 1 on xmin" in stored.asked["sides"] and "2 × 2" in stored.asked["mesh"]
+    assert {"date", "covariance", "field", "command"} < set(stored.asked)

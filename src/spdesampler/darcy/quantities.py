@@ -179,11 +179,38 @@ class Quantity:
         """A digest of the problem and of what is read, for run files."""
         return fingerprint(self.darcy.fingerprint, self.__name__, self._settings)
 
+    def asked(self) -> dict[str, str]:
+        """The flow problem in words, for a run's report.
+
+        :meta private:
+        """
+        darcy = self.darcy
+        asked = {
+            "background_permeability": _in_words(darcy.permeability),
+            "sides": "; ".join(darcy.sides()) or "closed",
+        }
+        if darcy.wells:
+            wells = (repr(well)[1:-1].removeprefix("Well").lstrip(": ") for well in darcy.wells)
+            asked["wells"] = "; ".join(wells)
+        return asked
+
     def __reduce__(self) -> tuple[object, ...]:
         return _remade, (self.darcy, self.__name__, self._arguments)
 
     def __repr__(self) -> str:
         return f"<Darcy quantity {self.__name__}>"
+
+
+def _in_words(k: np.ndarray) -> str:
+    k = np.einsum("naa->na", k) if k.ndim == 3 else k.reshape(len(k), -1)
+    ranges = []
+    for values in (column[column > 0] for column in k.T):
+        low, high = (values.min(), values.max()) if len(values) else (0, 0)
+        middle = f" to {high:.4g}, median {np.median(values):.4g}" if high > low else ""
+        ranges.append(f"{low:.4g}{middle}")
+    closed = int(np.count_nonzero(~k.any(axis=1)))
+    barriers = f"; {closed:,} {'cell is a barrier' if closed == 1 else 'cells are barriers'}"
+    return "; ".join(ranges) + " (by axis)" * (len(ranges) > 1) + barriers * bool(closed)
 
 
 def _remade(darcy: Darcy, name: str, arguments: tuple[object, ...] | None) -> Quantity:

@@ -78,6 +78,7 @@ def summarize(run: Run) -> Result:
         seed=run.seed,
         warnings=tuple(_warnings(stats, levels, goals, asked)),
         metadata=run.metadata,
+        asked=run.asked,
         quantiles=tuple(each for each in asked if each.kind == "quantile"),
         probabilities=tuple(each for each in asked if each.kind != "quantile"),
         _spread=stats.spread,

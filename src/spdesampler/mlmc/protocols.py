@@ -12,8 +12,8 @@ from ..hierarchy import Hierarchy, Level
 
 Quantity = Callable[[np.ndarray, Level], ArrayLike]
 """`quantity(theta, level)`. Optional members: `fingerprint`, `memory(level)` in bytes,
-`pair(fine, coarse, level)`, which returns both values of a pair, and `batch(fields, level)`, which
-returns a value for each row of `fields`."""
+`pair(fine, coarse, level)`, which returns both values of a pair, `batch(fields, level)`, which
+returns a value for each row of `fields`, and `asked()`, a dict of its model's settings in words."""
 
 
 class FieldSampler(Protocol):

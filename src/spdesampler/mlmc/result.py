@@ -108,6 +108,9 @@ class Result:
         The sampler's.
     metadata : dict
         As given to the estimator.
+    asked : dict
+        The problem in words: the date of the run's start, mesh, covariance, field, quantity and
+        command, and for a flow its background permeability, sides and wells.
     quantiles, probabilities : tuple of Statistic
         Those that the run was asked for. If there are any, the tolerance is theirs, and so are
         `converged` and `monte_carlo_seconds`.
@@ -145,6 +148,7 @@ class Result:
     seed: int
     warnings: tuple[str, ...]
     metadata: dict[str, object]
+    asked: dict[str, str]
     quantiles: tuple[Statistic, ...]
     probabilities: tuple[Statistic, ...]
     _spread: Spread

@@ -18,6 +18,7 @@ from ...parallel import SERIAL, require_memory, warn
 from .. import planning
 from ..aims import Aimed, targets
 from ..analysis import Analysis
+from ..asked import question
 from ..costs import cost
 from ..coupling import may_skip
 from ..diagnosis import duration
@@ -106,6 +107,8 @@ class Coordinator:
                     "spdesampler whose results for this problem have since been corrected"
                 )
         run.cells.update({level.depth: int(level.n_cells) for level in hierarchy})
+        began = {"date": run.asked["date"]} if "date" in run.asked else {}
+        run.asked = question(sampler, quantity) | began
         self._earlier_seconds = run.seconds
         self._recheck = Recheck(run, hierarchy[0].depth)
         return self._as_orders(self._recheck.wanted)

@@ -77,6 +77,7 @@ class Run:
     """For fields, by depth and in gather's order; so is `parents`."""
     parents: dict[int, np.ndarray] = field(default_factory=dict)
     tables: Tables = field(default_factory=Tables)
+    asked: dict[str, str] = field(default_factory=dict)
     seconds: float = 0.0
     stopped: str = "unfinished"
     name: str = field(default_factory=lambda: uuid.uuid4().hex[:16])

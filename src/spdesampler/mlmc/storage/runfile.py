@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     import h5py
 
 VERSION = 3
-"""Version 2 added gaps above 1, probes and the plan's survey; version 3 the aims, and the sums of a
-posterior's field. Their defaults read the earlier versions."""
+"""Version 2 added gaps above 1, probes and the plan's survey; version 3 the aims, what was asked,
+and the sums of a posterior's field. Their defaults read the earlier versions."""
 _PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name")
 
 
@@ -108,6 +108,7 @@ def _encode(run: Run) -> memoryview:
         "plan": plan,
         "fingerprints": run.fingerprints,
         "metadata": run.metadata,
+        "asked": run.asked,
         "versions": _versions(),
     }
     buffer = io.BytesIO()
@@ -158,6 +159,7 @@ def _decode(file: h5py.File) -> Run:
         metadata=records["metadata"],
         plan=Plan(**plan),
         cells={},
+        asked=json.loads(file.attrs.get("asked", "{}")),
     )
     for key, level in file["levels"].items():
         depth = int(key)
