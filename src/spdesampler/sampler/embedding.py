@@ -20,6 +20,7 @@ from .domain import SamplingDomain
 from .equation import Equation
 from .graded import GradedDistribution
 from .layers import LayeredDistribution
+from .matched import MatchedDomain
 from .modes import BoxAboveModes, ModalDomain, Synthesis, modes_of
 from .probes import Probes
 from .surrounding import cube_volumes, tile_corners
@@ -185,6 +186,8 @@ class Surrounding:
             self._distribution.stack(level.comm)[level.depth],
             level.hierarchy.distribution.base,
         )
+        if level.depth > 0 and level.hierarchy.distribution.automatic:
+            return MatchedDomain(cells, self.equation)
         if base is None or level.depth > base:
             return SamplingDomain(cells)
         if level.depth == base:
