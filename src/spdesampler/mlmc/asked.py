@@ -17,8 +17,8 @@ def question(sampler: FieldSampler, quantity: Quantity) -> dict[str, str]:
         asked["mesh"] = _inner(mesh)
     if (covariance := getattr(sampler, "covariance", None)) is not None:
         asked |= {"covariance": repr(covariance), "field": _inner(sampler)}
-    parts = quantity.parts if isinstance(quantity, Weighted) else (quantity,)
-    parts = tuple(part.function if isinstance(part, Field) else part for part in parts)
+    given = quantity.parts if isinstance(quantity, Weighted) else (quantity,)
+    parts = [part.function if isinstance(part, Field) else part for part in given]
     asked |= dict(zip(("quantity", "observable"), map(_name, parts), strict=False))
     for part in reversed(parts):
         if callable(own := getattr(part, "asked", None)):
