@@ -81,32 +81,6 @@ MADE_FOR_USERS = {
 }
 """Classes whose constructors users do not call."""
 
-UNFINISHED = {
-    "Darcy.describe",
-    "Darcy.memory",
-    "Hierarchy.agglomerate",
-    "Hierarchy.coarsened",
-    "Hierarchy.on",
-    "Hierarchy.refine",
-    "Level.coarser",
-    "Level.gather",
-    "Level.inherit",
-    "Level.locate",
-    "Level.prolong",
-    "Level.restrict",
-    "Level.scatter",
-    "Level.values_at",
-    "cli.estimate",
-    "cli.hierarchy",
-    "cli.main",
-    "cli.mlmc_parser",
-    "cli.solvers",
-    "darcy.Quantity.__call__",
-    "plot.levels",
-    "report.write",
-}
-"""Names whose docstrings are known to lack something. Add none."""
-
 
 @pytest.mark.parametrize("name", public_names.everything())
 def test_public_name_has_a_full_docstring(name):
@@ -115,8 +89,6 @@ def test_public_name_has_a_full_docstring(name):
     # A record that lists its attributes is one that users are handed.
     if name in MADE_FOR_USERS or section(inspect.getdoc(target) or "", "Attributes"):
         lacking = [gap for gap in lacking if not gap.startswith("the parameter")]
-    if lacking and name in UNFINISHED:
-        pytest.xfail(", ".join(lacking))
     assert not lacking
 
 

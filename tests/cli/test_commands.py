@@ -203,7 +203,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(command):
     parser.feed(Path("page.html").read_text("utf-8"))
     assert name in "".join(text) and f"{run['mean']:.6g}" in "".join(text)
     assert not {"script", "link"} & {tag for tag, _ in tags}
-    assert [a["src"][:14] for _, a in tags if "src" in a] == ["data:image/png"]
+    assert {a["src"][:11] for _, a in tags if "src" in a} == {"data:image/"}
     assert "exists" in command("report -o page.html", name, status=1).err
     assert "run file" in command("report --overwrite -o", name, name, status=1).err
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from .. import datasets, mlmc, report
 from ..errors import InputError
+from ..report.page import headings
 from . import doctor, estimation, flow, model, pictures, sample, values
 from .program import Parser, answer, rank, run, say
 
@@ -37,7 +37,18 @@ _EXAMPLES = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run `spdesampler` with these arguments, by default the process's; return the exit status."""
+    """Run the program `spdesampler` in this process.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after the program's name. The default is the process's own.
+
+    Returns
+    -------
+    int
+        The exit status, as for `run`.
+    """
     parser = Parser(
         prog="spdesampler",
         description="Matérn random fields, and multilevel Monte Carlo for flow through them.",
@@ -47,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, summary: str, action: Callable[[Namespace], Any]) -> Parser:
+    def command(name: str, summary: str, action: Callable[[Namespace], int | None]) -> Parser:
         sentence = f"{summary[0].upper()}{summary[1:]}."
         epilog = f"examples:{_EXAMPLES[name]}"
         own = commands.add_parser(name, help=summary, description=sentence, epilog=epilog)
@@ -79,8 +90,7 @@ def _mlmc(options: Namespace) -> None:
     place = "a box" if options.mesh is None else options.mesh.name
     title = f"Expected {record['quantity']} of {place}"
     name = "mlmc" if options.output is None else options.output.stem
-    options.record = record
-    estimation.estimate(sampler, quantity, options, title=title, name=name)
+    estimation.estimate(sampler, quantity, options, title=title, name=name, metadata=record)
 
 
 def _add_report(parser: Parser) -> None:
@@ -103,7 +113,7 @@ def _report(options: Namespace) -> None:
     pictures.prepare(options)
     if page is not None:
         report.write(page, result, overwrite=options.overwrite)
-    say(options, "\n".join(report.headings(result)))
+    say(options, "\n".join(headings(result)))
     estimation.show(result, options, page=page and str(page))
     if options.plots is not None:
         pictures.of_levels(result, options, options.run.stem)

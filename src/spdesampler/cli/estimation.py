@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 import math
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import suppress
 
-from .. import mlmc
+from .. import mlmc, report
 from ..darcy.quantities import Quantity
 from ..errors import InputError
 from ..hierarchy import Hierarchy
 from ..mesh import Mesh
 from ..parallel import SERIAL, available_memory, together, world
+from ..report.sample import is_small
 from ..sampler import Sampler
 from . import model, pictures, values
 from .program import Parser, answer, caution, say
@@ -30,9 +32,29 @@ def mlmc_parser(
 ) -> argparse.ArgumentParser:
     """A parser for `run` with the options of `spdesampler mlmc` that hold for any mesh.
 
-    The arguments are their defaults. A script adds its own options with `add_argument`.
+    A script adds its own options with `add_argument`. They replace any of the same name.
+
+    Parameters
+    ----------
+    description : str
+        For `--help`.
+    correlation_length : float
+    levels : int
+    rtol : float
+        The defaults of these three options.
+
+    Returns
+    -------
+    argparse.ArgumentParser
+
+    Examples
+    --------
+    >>> from spdesampler import cli
+    >>> parser = cli.mlmc_parser("A well.", correlation_length=0.2, levels=2, rtol=0.05)
+    >>> parser.parse_args(["--seed", "7"]).seed
+    7
     """
-    parser = Parser(description=description)
+    parser = Parser(description=description, conflict_handler="resolve")
     parser.set_defaults(agglomerate=False)
     model.add_covariance(parser, correlation_length)
     add_options(parser, levels=levels, rtol=rtol, plots="output")
@@ -46,6 +68,23 @@ def add_options(parser: Parser, *, levels: int | None, rtol: float, plots: str |
     target("--rtol", type=values.positive, help=f"relative RMS error (default: {rtol})")
     target("--mse", type=values.positive, help="mean square error")
     target("--samples", **several(values.count), metavar="N", help="per level, finest first: 4,20")
+    # A script may have options of these names, with meanings of its own.
+    parser.set_defaults(aim_quantiles=None, aim_above=None, aim_below=None, report_page=None)
+    add(
+        "--quantiles",
+        **several(values.number),
+        dest="aim_quantiles",
+        metavar="Q",
+        help="print these, such as 0.1,0.5,0.9 for P10, P50 and P90, and aim the target at them",
+    )
+    for side in ("above", "below"):
+        add(
+            f"--{side}",
+            **several(values.number),
+            dest=f"aim_{side}",
+            metavar="X",
+            help=f"print the probability of a value {side} X, and aim the target at it",
+        )
     add(
         "--levels",
         type=values.count,
@@ -71,23 +110,58 @@ def add_options(parser: Parser, *, levels: int | None, rtol: float, plots: str |
     group.add_argument(
         "--output", "-o", type=values.path, metavar="FILE.h5", help="a run file; resumed if there"
     )
+    group.add_argument(
+        "--report",
+        type=values.path,
+        dest="report_page",
+        metavar="PAGE.html",
+        help="write the report at the end",
+    )
     pictures.add_options(group, plots)
     group.add_argument(
         "--overwrite",
         action="store_true",
-        help="replace earlier pictures instead of numbering the new ones; never a run file",
+        help="replace earlier pictures and reports instead of numbering new ones; never a run file",
     )
     group.add_argument("--no-progress", action="store_true", help="show no progress")
     parser.add_json()
 
 
 def solvers(options: Namespace) -> tuple[str, str]:
-    """The `solver` arguments of `Sampler` and of `Darcy`."""
+    """The `solver` arguments that `--solver` stands for.
+
+    Parameters
+    ----------
+    options : argparse.Namespace
+        From `mlmc_parser`.
+
+    Returns
+    -------
+    tuple of str
+        That of `Sampler`, and that of `Darcy`.
+    """
     return ("ads", "minres") if options.solver == "paper" else ("auto", "auto")
 
 
 def hierarchy(mesh: Mesh, options: Namespace) -> Hierarchy:
-    """The levels that the options ask for, with cheap ones beneath where they may pay."""
+    """The levels that the options ask for, with cheap ones beneath where they may pay. Collective.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The one that `--levels` refines.
+    options : argparse.Namespace
+        From `mlmc_parser`.
+
+    Returns
+    -------
+    Hierarchy
+
+    Raises
+    ------
+    InputError
+        If `--levels`, `--max-levels` and `--samples` disagree.
+    """
     count = options.levels or options.default_levels
     if options.samples:
         count = len(options.samples)
@@ -138,16 +212,37 @@ def estimate(
     title: str,
     name: str = "mlmc",
     notice: str | None = None,
+    metadata: Mapping[str, object] | None = None,
 ) -> mlmc.Result:
     """Estimate a quantity of a `Darcy` model as the options say, print it and draw it. Collective.
 
-    `name` starts the pictures' file names. A `notice` is printed first and last, and goes into
-    the pictures, the JSON and the run file.
+    Parameters
+    ----------
+    sampler : Sampler
+    quantity : Quantity
+        Such as `darcy.outflow`.
+    options : argparse.Namespace
+        From `mlmc_parser`.
+    title : str
+        Of the table, the pictures and the report.
+    name : str, default "mlmc"
+        The start of the pictures' file names.
+    notice : str, optional
+        Printed first and last, and put into the pictures, the JSON and the run file.
+    metadata : dict, optional
+        More for the run file, such as the "labels" and the "unit" that a report shows.
+
+    Returns
+    -------
+    Result
     """
     levels, auto = sampler.hierarchy, options.solver == "auto"
     added = 0 if options.agglomerate else -levels[-1].depth
     with together(levels.comm):
         pictures.prepare(options)
+        pictures.prepare_report(options)
+        # A later report has nothing but the run file.
+        picture = report.picture(sampler) if auto and options.output is not None else None
     say(options, "\n".join(filter(None, [notice, title, repr(levels)])))
     result = mlmc.estimate(
         sampler,
@@ -155,6 +250,9 @@ def estimate(
         rtol=None if options.mse or options.samples else options.rtol or options.default_rtol,
         mse=options.mse,
         samples=options.samples,
+        quantiles=options.aim_quantiles,
+        above=options.aim_above,
+        below=options.aim_below,
         output=options.output,
         ranks_per_sample=options.ranks_per_sample,
         max_levels=options.max_levels and options.max_levels + added,
@@ -169,6 +267,8 @@ def estimate(
             "solver": options.solver,
             "added_levels": added,
             "fewest_cells": levels[-1].n_cells if levels.distribution.automatic else None,
+            **(metadata or {}),
+            **({"picture": picture} if picture else {}),
         },
     )
     # After a signal, a kill may follow at any moment.
@@ -182,6 +282,8 @@ def estimate(
         if leisure and options.plots is not None:
             pictures.of_levels(result, options, name)
             pictures.of_sample(sampler, quantity.darcy.permeability, result, options, name)
+        if leisure and options.report_page is not None:
+            pictures.write_report(sampler, result, options)
     if notice:
         say(options, notice)
     return result
@@ -190,6 +292,7 @@ def estimate(
 def show(result: mlmc.Result, options: Namespace, preface: str = "", **more: object) -> None:
     """Print a result as a table, or as JSON with `more` entries."""
     record = {**result.to_dict(), "notice": result.metadata.get("notice"), **more}
+    record["metadata"] = {name: item for name, item in result.metadata.items() if name != "picture"}
     answer(options, record, f"{preface}\n{result!r}\n")
     if options.json:
         for warning in result.warnings:
@@ -204,5 +307,5 @@ def _picked(sampler: Sampler, quantity: Quantity, result: mlmc.Result) -> list[d
         for index, used in enumerate(result.levels)
         if (level := alone.get(used.depth)) is not None
         and used.ranks_per_sample == 1
-        and pictures.is_small(sampler, level)
+        and is_small(sampler, level)
     ]

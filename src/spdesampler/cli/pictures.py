@@ -1,31 +1,31 @@
-"""The pictures of a run. Rank 0 draws them alone, so the other ranks only wait."""
+"""The pictures and the report of a run. Rank 0 draws them alone, so the other ranks only wait."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import plot, report
+from .. import plot
 from ..errors import InputError
 from ..formats.atomic import Draft
-from ..hierarchy import Level
 from ..mlmc import Result
-from ..parallel import SERIAL, available_memory
+from ..report import page
+from ..report.sample import small_level, view
 from ..sampler import Sampler
 from . import values
-from .program import rank, say
+from .program import Group, Parser, rank, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SMALL_CELLS, _SMALL_BYTES = 300_000, 4e8
 
-
-def add_options(group: Any, default: str | None) -> None:
+def add_options(group: Group | Parser, default: str | None) -> None:
     group.add_argument(
         "--plots",
         type=values.path,
@@ -54,16 +54,25 @@ def prepare(options: Namespace) -> None:
         )
 
 
-def is_small(sampler: Sampler, level: Level) -> bool:
-    """Whether one rank sets this level up in a moment. Agglomerates need the mesh's cells."""
-    cells = level.n_cells if level.shape else max(level.n_cells, level.hierarchy.mesh.n_cells)
-    room = min(_SMALL_BYTES, available_memory() / 2)
-    return cells <= _SMALL_CELLS and sampler.memory(level) <= room
+def prepare_report(options: Namespace) -> None:
+    """Refuse a page that cannot be written before the run, rather than after it."""
+    if (path := options.report_page) is None or rank():
+        return
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}. Give --report a file in a folder that you own.")
+    if options.output is not None and path.resolve() == options.output.resolve():
+        raise InputError(f"--report would replace the run file {path}. Name another page.")
+
+
+def write_report(sampler: Sampler, result: Result, options: Namespace) -> None:
+    path = _free(options.report_page, options)
+    page.write(path, result, overwrite=options.overwrite, sampler=sampler)
+    say(options, f"Wrote {path}")
 
 
 def of_levels(result: Result, options: Namespace, name: str) -> None:
     if result.levels:
-        _save(report.figure(result), options, f"{name}_levels")
+        _save(page.figure(result), options, f"{name}_levels")
 
 
 def of_sample(
@@ -73,40 +82,35 @@ def of_sample(
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
 
-    level = next((one for one in sampler.hierarchy.on(SERIAL) if is_small(sampler, one)), None)
+    level = small_level(sampler)
     if level is None:
         say(options, "No level is small enough to draw a sample on one rank.")
         return
     theta = sampler.sample(0, level)
     along_x = level.inherit(background.reshape(len(background), -1)[:, 0])
-    # A slab is cut along its plane, and anything else across z.
-    extent = np.ptp(level.hierarchy.mesh.bounds, axis=0)
-    cut: dict[str, Any] = {}
-    if (layout := level.hierarchy.mesh.modflow) and _single_layer(level) in (None, 2):
-        # An aquifer's layers step up and down, so a flat slice would miss cells.
-        cut = {"axis": "layer", "position": layout.indices[0] // np.prod(layout.shape[1:]) + 1}
-    elif level.dimension == 3 and (thin := _single_layer(level)) is not None:
-        cut, extent = {"axis": thin}, np.delete(extent, thin)
+    extent, (axis, position) = np.ptp(level.hierarchy.mesh.bounds, axis=0), view(level)
+    if isinstance(axis, int):
+        extent = np.delete(extent, axis)
     shape = extent[1] / extent[0]
     height = 3.6 * (np.clip(shape, 0.5, 1.5) if shape >= 0.2 else 0.7)
     figure = Figure(figsize=(10, height + 1.3), layout="constrained")
     left, right = figure.subplots(1, 2)
-    plot.field(level, theta, left, label="θ", cmap="RdBu_r", **cut)
-    plot.field(level, along_x * np.exp(theta), right, label="permeability", norm=LogNorm(), **cut)
-    report.caption(figure, result, f"sample 0 on {level.n_cells:,} cells")
+    draw = functools.partial(plot.field, level, axis=axis, position=position)
+    draw(theta, left, label="θ", cmap="RdBu_r")
+    draw(along_x * np.exp(theta), right, label="permeability", norm=LogNorm())
+    page.caption(figure, result, f"sample 0 on {level.n_cells:,} cells")
     _save(figure, options, f"{name}_sample")
 
 
-def _single_layer(level: Level) -> int | None:
-    cartesian = level.hierarchy.mesh.cartesian
-    counts = cartesian[0] if cartesian else level.hierarchy.mesh_level.shape or ()
-    return counts.index(1) if 1 in counts else None
+def _free(path: Path, options: Namespace) -> Path:
+    """`path`, or with the first number that replaces nothing."""
+    numbered = (path.with_stem(f"{path.stem}_{n}") for n in itertools.count(2))
+    paths = itertools.chain([path], numbered)
+    return next(path for path in paths if options.overwrite or not os.path.lexists(path))
 
 
 def _save(figure: Figure, options: Namespace, stem: str) -> None:
-    names = (f"{stem}.png" if n == 1 else f"{stem}_{n}.png" for n in itertools.count(1))
-    paths = (options.plots / name for name in names)
-    path = next(path for path in paths if options.overwrite or not os.path.lexists(path))
+    path = _free(options.plots / f"{stem}.png", options)
     with Draft(path, options.overwrite) as draft:
         figure.savefig(draft, format="png", dpi=130)
     say(options, f"Wrote {path}")
