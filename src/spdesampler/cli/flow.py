@@ -170,6 +170,11 @@ def quantity(
         multipliers=multipliers,
     )
     record: dict[str, object] = {"quantity": kind.replace("-", " ")}
+    if options.units is not None:
+        scale = constant / (options.viscosity or 1)
+        record["units"] = f"{options.units}: the background permeability is in mD × {scale:.6g}"
+    if kind == "well-rates":
+        record["sign"] = "injection is positive, and production negative"
     if kind == "travel-time":
         points, porosity = _particles(mesh, options)
         labels = ["from " + ", ".join(f"{x:g}" for x in point) for point in points]

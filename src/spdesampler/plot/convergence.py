@@ -78,7 +78,8 @@ def levels(
         if rate is not None:
             ax.set_title(f"{letter} = {rate:.2f}", loc="right", fontsize="medium")
         if ax.get_legend_handles_labels()[0]:
-            ax.legend()
+            # Above the axes, where it covers nothing.
+            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
     if title:
         mean.figure.suptitle(title, parse_math=False)
     return mean.figure

@@ -50,6 +50,7 @@ img.small { display: block; max-width: 42rem; margin: 1rem auto 0 }
   .facts th, .facts td { display: block; width: auto }
   .facts th { border: 0; padding-bottom: 0 }
   .scroll th, .scroll td { padding: .3rem .35rem; font-size: .85rem }
+  .scroll.answer th, .scroll.answer td { white-space: normal; overflow-wrap: normal }
 }
 @media print {
   body { font-size: 10.5pt; max-width: none; margin: 0 }

@@ -76,7 +76,7 @@ def figure(result: Result, names: list[str], title: str) -> Figure | None:
     if not (entries := entries[:_MOST_PANELS]):
         return None
     usual = result.quantile(_USUAL)
-    drawn = Figure(figsize=(7, 1 + 2.6 * len(entries)), layout="constrained")
+    drawn = Figure(figsize=(6.4, 0.6 + 2.3 * len(entries)), layout="constrained")
     for entry, ax in zip(entries, drawn.subplots(len(entries), squeeze=False)[:, 0], strict=True):
         low, high = np.nanmin(known[:, entry]), np.nanmax(known[:, entry])
         x = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 300)
