@@ -13,7 +13,7 @@ from mlmc import jobs, toy
 from spdesampler import mlmc
 from spdesampler.mlmc.execution.groups import ranks_per_sample
 from spdesampler.mlmc.execution.schedule import Job, Queue
-from spdesampler.mlmc.storage import read_run
+from spdesampler.mlmc.storage import Term, read_run
 from spdesampler.parallel import SERIAL, world
 
 parallel = pytest.mark.parallel
@@ -104,7 +104,7 @@ def test_a_failed_sample_is_named_on_all_ranks_and_the_rest_is_saved(common_tmp,
     assert (error.value.level, error.value.index, error.value.seed) == (1, 25, 4)
     assert [file.name for file in common_tmp.iterdir()] == ["run.h5"]
     assert mlmc.load(path).stopped == "failure"
-    saved = set(np.flatnonzero(read_run(path).tables[1, True].held))
+    saved = set(np.flatnonzero(read_run(path).tables[Term(1, 1)].held))
     assert saved and saved == set.union(*world().allgather(finished))
 
 
@@ -142,7 +142,7 @@ def test_a_failure_ends_the_job_with_one_message(tmp_path, options, message):
     assert done.returncode != 0
     assert done.stderr.count("Level 1, sample 5, seed 3") == done.stderr.count(message) == 1
     assert "Traceback" not in done.stderr
-    assert read_run(path).tables[0, False].held.sum() >= 20
+    assert read_run(path).tables[Term(0, 0)].held.sum() >= 20
 
 
 def test_a_kill_keeps_what_others_finished_while_rank_0_was_busy(tmp_path):
@@ -150,7 +150,7 @@ def test_a_kill_keeps_what_others_finished_while_rank_0_was_busy(tmp_path):
     trace.touch()
 
     def held():
-        return read_run(path).tables[2, False].held.sum() if path.exists() else 0
+        return read_run(path).tables[Term(2, 0)].held.sum() if path.exists() else 0
 
     with jobs.running(4, samples=[40], output=path, hang=2, trace=trace) as job:
         jobs.wait_for(lambda: held() >= 31, job)

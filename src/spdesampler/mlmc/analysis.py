@@ -328,8 +328,12 @@ class Analysis:
 
     @property
     def bias_is_a_hint(self) -> bool:
-        """Whether it comes from levels that were chosen for being cheap, and so decides nothing."""
-        return self.run.plan.chain is not None and self.terms[0].depth <= 0
+        """Whether it comes from levels that were chosen for being cheap, and so decides nothing.
+
+        It does decide if the run was to refine as the bias demands, and could not.
+        """
+        plan = self.run.plan
+        return plan.chain is not None and self.terms[0].depth <= 0 and not plan.unrefinable
 
     def width(self, depth: int) -> float:
         return float(self.run.cells[depth] ** (-1 / self.run.dimension))

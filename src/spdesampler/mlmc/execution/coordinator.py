@@ -164,6 +164,7 @@ class Coordinator:
 
     def refine_no_further(self) -> None:
         self.run.settings = dataclasses.replace(self.run.settings, limit=self.run.plan.finest)
+        self.run.plan.unrefinable = True
 
     def next_round(self, progress: Progress) -> tuple[str, list[Order] | None]:
         """The run's name and the orders: None at the end, and empty to ask for a finer level."""

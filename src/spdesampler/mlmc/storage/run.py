@@ -51,6 +51,8 @@ class Plan:
     `coarsest` if that is the mesh. None in a run that has no survey."""
     untried: list[int] | None = None
     """The depths that the survey has yet to try, coarsest first. None once it has ended."""
+    unrefinable: bool = False
+    """Whether a finer level was wanted and allowed, but could not be made."""
 
     @property
     def terms(self) -> list[Term]:
