@@ -4,6 +4,8 @@ WITH_MPI ?= yes
 PYTHON ?= python3
 RANKS ?= all
 PICTURES ?= yes
+# Some tests start jobs of several ranks, so more workers would crowd a small machine.
+WORKERS ?= --numprocesses logical --maxprocesses 4 --dist worksteal
 export WITH_MPI PYTHON
 
 .PHONY: example test test-oldest test-slurm check-wheels lint docs setup
@@ -12,7 +14,7 @@ example: setup
 	@bash scripts/mpirun.sh $(RANKS) examples/spe10_mlmc.py $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(WORKERS) $(ARGS)
 ifeq ($(WITH_MPI),yes)
 	@# Status 5 means that no test was selected, as when ARGS names only serial ones.
 	bash scripts/mpirun.sh 4 -m pytest $(ARGS) $(if $(ARGS),|| test $$? = 5)

@@ -80,7 +80,7 @@ run_tests() {
   .venv/bin/python -c 'from petsc4py import PETSc
 assert PETSc.Sys.hasExternalPackage("hypre"), "This PETSc has no hypre."
 print("PETSc", ".".join(map(str, PETSc.Sys.getVersion())))'
-  .venv/bin/python -m pytest "$@"
+  .venv/bin/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal "$@"
   # Status 5 means that no test was selected, as when the arguments name only serial ones.
   bash scripts/mpirun.sh 4 -m pytest "$@" || { [ $? = 5 ] && [ $# -gt 0 ]; }
   echo "The selected tests pass on Debian 13."

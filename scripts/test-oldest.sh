@@ -38,4 +38,4 @@ for need in needs:
 PYTHON
 "${pip[@]}" --only-binary=:all: --constraint "$venv/oldest.txt" --editable '.[dev]'
 echo "$("$venv/bin/python" --version) with $(xargs <"$venv/oldest.txt")"
-"$venv/bin/python" -m pytest "$@"
+"$venv/bin/python" -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal "$@"

@@ -140,6 +140,11 @@ def test_posterior_finds_the_barrier(run):
     assert result.interval[1][lowest] < 0
 
 
+def test_the_wells_of_the_reservoir_balance(run):
+    injected, produced = run("reek", "--rtol 0.2").result.mean
+    assert injected > 0 and produced == pytest.approx(-injected, rel=1e-4)
+
+
 def test_tracer_is_conserved_and_arrives_on_time(run):
     example = run("tracer", "--cells 40 --samples 3")
     assert len(example.curves) == 3

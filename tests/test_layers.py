@@ -1,6 +1,7 @@
 """Imports point down the layers of docs/architecture.md."""
 
 import ast
+import functools
 from pathlib import Path
 
 import spdesampler
@@ -24,16 +25,23 @@ LAYERS = [
 HEIGHT = {name: -place for place, layer in enumerate(LAYERS) for name in layer.split()}
 
 
+@functools.cache
+def statements():
+    """Each import statement, with its file."""
+    trees = ((path, ast.parse(path.read_text("utf-8"))) for path in PACKAGE.rglob("*.py"))
+    kinds = (ast.Import, ast.ImportFrom)
+    return [(path, n) for path, tree in trees for n in ast.walk(tree) if isinstance(n, kinds)]
+
+
 def imports():
     """Pairs of a top-level module of ours and a module that it imports; ours start with a dot."""
-    for path in PACKAGE.rglob("*.py"):
+    for path, node in statements():
         parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((parts[0], alias.name.split(".")[0]) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.level in (0, len(parts)):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                yield from ((parts[0], "." * bool(node.level) + n.split(".")[0]) for n in names)
+        if isinstance(node, ast.Import):
+            yield from ((parts[0], alias.name.split(".")[0]) for alias in node.names)
+        elif node.level in (0, len(parts)):
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from ((parts[0], "." * bool(node.level) + n.split(".")[0]) for n in names)
 
 
 def test_imports_point_down():
@@ -43,11 +51,10 @@ def test_imports_point_down():
 
 
 def test_nothing_imports_a_private_name():
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                names = [*(node.module or "").split("."), *(alias.name for alias in node.names)]
-                assert {n for n in names if n[:1] == "_"} <= {"_version", "__version__"}, path
+    for path, node in statements():
+        if isinstance(node, ast.ImportFrom) and node.level:
+            names = [*(node.module or "").split("."), *(alias.name for alias in node.names)]
+            assert {n for n in names if n[:1] == "_"} <= {"_version", "__version__"}, path
 
 
 def test_mfem_and_petsc_have_one_user_each():

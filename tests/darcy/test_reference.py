@@ -28,7 +28,7 @@ def test_spe10_layers(spe10, layer, solver):
     darcy = Darcy(levels, spe10(layer), "ymin", "ymax", solver)
     for level, expected in zip(levels, LAYERS[layer], strict=True):
         assert darcy.effective_permeability(0, level) == pytest.approx(expected, rel=1e-5)
-    assert darcy.solve(0, 2).iterations <= 60
+    assert 0 < darcy.solve(0, 2).iterations <= 60
     if layer == 1:
         along_x = Darcy(levels, spe10(1), "xmin", "xmax", solver).solve(0, 2)
         assert along_x.effective_permeability == pytest.approx(23.02232281, rel=1e-5)
@@ -92,7 +92,7 @@ def test_every_shared_mesh_runs_both_hierarchies(shared, name, ads):
             Sampler(levels, model, 0, embedding, s, tolerance=1e-8) for s in ("ads", "auto")
         )
         assert np.allclose(paper.sample_pair(0)[0], tuned.sample(0), 0, 1e-5)
-        assert paper.iterations() <= 20
+        assert 0 < paper.iterations() <= 20
         return
     cells, volume = SHARED_MESHES[name][-2:]
     assert levels[1].n_cells == cells

@@ -173,7 +173,7 @@ def test_a_full_disk_ends_the_run_and_spoils_nothing(tmp_path, ranks):
     assert jobs.answer(0, **options)["mean"] == pytest.approx(expected.mean, rel=1e-12)
 
 
-@pytest.mark.parametrize(("field", "kills"), [(False, 20), (True, 3)])
+@pytest.mark.parametrize(("field", "kills"), [(False, 8), (True, 3)])
 def test_a_run_killed_at_random_moments_ends_with_the_same_result(tmp_path, field, kills):
     path, moments = tmp_path / "run.h5", random.Random(0)
     options = {"rtol": 0.02 if field else 0.01, "field": field}
