@@ -8,6 +8,7 @@ import argparse
 import agglomeration
 import conditioning
 import estimation
+import fields
 import flow
 import intervals
 import reservoirs
@@ -24,6 +25,8 @@ BENCHMARKS = {
         sampling.first_run,
         sampling.karhunen_loeve,
         conditioning.well_logs,
+        fields.shapes,
+        fields.varying_mlmc,
         flow.flow,
         flow.growth,
         flow.iterations,

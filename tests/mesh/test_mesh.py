@@ -171,7 +171,6 @@ def test_a_cell_turned_inside_out_is_named():
             [range(4), range(4, 8)],
             "0 and 1 .* overlap",
         ),
-        (CUBE, [[0, 1, 2], [0, 1, 5]], "surface"),
         (CUBE, [[0, 1, 2, 3, 4]], "Pyramids"),
         (CUBE, [range(7)], "number of vertices"),
         (SQUARE, [[0, 1]], "1D"),

@@ -291,7 +291,6 @@ VOXEL = (
         ("m.mesh", MFEM_TEXT.replace("\n1 0\n", "\n1,0 0\n"), "'1,0'"),
         ("m.mesh", MFEM_TEXT.replace("\n1 0\n", "\nnan 0\n"), "finite"),
         ("m.msh", GMSH_4.replace("4.1", "4.0"), "format 4.0"),
-        ("m.msh", GMSH_4.replace("2 0 0\n0 1 0", "2 0 1\n0 1 0"), "surface"),
         ("m.msh", GMSH_4.replace("20 50 30", "20 60 30"), "node 60"),
         ("m.msh", GMSH_4 + "$Periodic\n1\n1 1 2\n0\n0\n$EndPeriodic\n", "Periodic"),
         ("m.vtk", VOXEL.replace("\n11\n", "\n99\n"), "type 99"),

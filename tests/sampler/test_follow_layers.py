@@ -51,6 +51,15 @@ def test_lengths_within_the_layers_keep_to_x_and_y(grid):
     assert correlations(sampler, cells) == pytest.approx(correlations(box, cells), abs=0.03)
 
 
+def test_lengths_that_vary_follow_the_layers_too(grid):
+    levels, cells = Hierarchy.refine(grid(1), 1), 2 * 96 + 41 + np.array([0, 1, -1, 12, 96])
+    varying, constant = (
+        Sampler(levels, Matern(lengths), follow_layers=True)
+        for lengths in (lambda x: (80, 80, 1.5), (80, 80, 1.5))
+    )
+    assert correlations(varying, cells) == pytest.approx(correlations(constant, cells), abs=0.03)
+
+
 def test_an_inactive_layer_keeps_its_neighbours_apart(grid):
     gap = Hierarchy.refine(grid(1, actnum=np.arange(576) // 96 != 2), 1)
     found = correlations(Sampler(gap, COVARIANCE, follow_layers=True), [96 + 41, 2 * 96 + 41])

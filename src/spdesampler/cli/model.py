@@ -15,7 +15,7 @@ from ..hierarchy import Hierarchy
 from ..mesh import Mesh
 from ..parallel import together, warn, world
 from ..sampler import Sampler
-from . import measurements, values
+from . import distributions, measurements, values
 from .program import Group, Parser
 from .values import several
 
@@ -105,6 +105,30 @@ def add_field(parser: Parser) -> None:
         action=BooleanOptionalAction,
         help="on a simulator's grid, the last length is across the layers, and the others along",
     )
+    add(
+        "--barriers",
+        type=values.labels,
+        metavar="ATTRIBUTES",
+        help="the mesh's cells through which no correlation passes; the flow ignores them",
+    )
+    add(
+        "--facies",
+        **several(values.not_negative),
+        metavar="PROPORTION",
+        help="cut θ into facies with these shares of the volume",
+    )
+    add(
+        "--facies-values",
+        **several(values.number),
+        metavar="VALUE",
+        help="what θ is in each, also in --measurements (default: 0, 1, 2, …)",
+    )
+    add(
+        "--histogram",
+        type=values.path,
+        metavar="FILE",
+        help="give θ the distribution of the values in this file, which has one column",
+    )
     add("--measurements", type=values.path, metavar="FILE", help="x, y, (z), value, (std)")
     add(
         "--measured",
@@ -141,7 +165,7 @@ def mesh(options: Namespace) -> Mesh:
         _refuse(options, "--box", "cells", "origin", "padding")
         with together(world()):
             return Mesh.read(options.mesh, options.domain, coordinates=options.coordinates)
-    _refuse(options, "--mesh", "domain", "coordinates")
+    _refuse(options, "--mesh", "domain", "coordinates", "barriers")
     if options.cells is None:
         raise InputError("--box needs --cells, as in --box 1200,2200 --cells 60,220.")
     return Mesh.box(options.box, options.cells, options.padding or 0, origin=options.origin)
@@ -187,7 +211,14 @@ def sampler(
         solver,
         mean=mean,
         follow_layers=options.follow_layers,
+        barriers=options.barriers,
     )
+    if options.facies is None:
+        _refuse(options, "--facies", "facies_values")
+    if options.facies is not None or options.histogram is not None:
+        free = distributions.transformed(free, options)
+        if options.measurements is not None:
+            return distributions.conditioned(free, options)
     if options.measurements is None:
         _refuse(options, "--measurements", "measurement_std", "measurement_column")
         return free
@@ -224,5 +255,5 @@ def summary(sampler: Sampler) -> dict[str, object]:
         "mesh": repr(mesh).removeprefix("<Mesh: ").removesuffix(">"),
         "correlation_length": covariance.correlation_length,
         "variance": covariance.variance,
-        "nu": covariance.smoothness(mesh.dimension),
+        "nu": covariance.smoothness(mesh.cell_dimension),
     }

@@ -145,7 +145,8 @@ def _require_free(options: Namespace, paths: list[Path], level: Level) -> None:
     with together(level.comm):
         for path in paths if level.comm.rank == 0 else ():
             Draft(path, options.overwrite).spare_runs()
-            inputs = options.mesh, options.permeability, options.mean, options.measurements
+            inputs = [options.mesh, options.permeability, options.mean]
+            inputs += [options.measurements, options.histogram]
             if path.exists() and any(isinstance(i, Path) and path.samefile(i) for i in inputs):
                 raise InputError(f"The output {path} is also an input. Choose another name.")
 

@@ -6,6 +6,8 @@ number of faces are mimetic.
 
 from __future__ import annotations
 
+from typing import TypeGuard
+
 import numpy as np
 
 from ..mesh.box.submesh import GridSubmesh
@@ -27,7 +29,7 @@ def mass(part: Submesh, resistance: np.ndarray) -> np.ndarray:
     """
     if isinstance(part, GridSubmesh):
         return _box_mass(part, resistance)
-    if type(part) is UnstructuredSubmesh:
+    if _is_mapped(part):
         return _mapped_mass(part, resistance)
     if (
         isinstance(part, ContactSubmesh)
@@ -42,9 +44,13 @@ def mass(part: Submesh, resistance: np.ndarray) -> np.ndarray:
 
 def moments(part: Submesh) -> np.ndarray:
     """(e, d) the integral of each entry's basis function over its cell."""
-    if type(part) is UnstructuredSubmesh:
+    if _is_mapped(part):
         return _mapped_moments(part)
     return part.entry_geometry()[1]
+
+
+def _is_mapped(part: Submesh) -> TypeGuard[UnstructuredSubmesh]:
+    return isinstance(part, UnstructuredSubmesh) and not isinstance(part, ContactSubmesh)
 
 
 def _box_mass(part: GridSubmesh, resistance: np.ndarray) -> np.ndarray:

@@ -51,6 +51,8 @@ class FluxSpace:
     """The local mass matrices, flat. They are large, so a mesh level does not keep them."""
     moments: Callable[[], np.ndarray]
     """(e, d) the integral of each entry's basis function."""
+    leaks: np.ndarray | None = None
+    """(e,) for the sampler's Robin condition: the flux out of a wall for a unit value on it."""
 
     @classmethod
     def of(cls, part: Submesh, resistance: Callable[[], np.ndarray]) -> FluxSpace:
@@ -195,6 +197,16 @@ class FluxSpace:
         _, first, number = np.unique(names, return_index=True, return_inverse=True)
         kept = {name: getattr(self, name)[first] for name in ("labels", "walls", "flux")}
         return replace(self, index=number[self.index], keys=keys[first], **kept)
+
+    def cut(self, cells: np.ndarray) -> FluxSpace:
+        """With unknowns of their own for the cells where `cells` is True, which parts them from
+        the others. Ranks agree on this without communication."""
+        names = self.index + self.n_unknowns * np.repeat(cells, self.lengths)
+        names, index = np.unique(names, return_inverse=True)
+        side, old = np.divmod(names, max(self.n_unknowns, 1))
+        keys = np.column_stack([self.keys[old], side.astype(np.uint64)])
+        kept = {name: getattr(self, name)[old] for name in ("labels", "walls", "flux")}
+        return replace(self, index=index, keys=keys, **kept)
 
     def walled(self, comm: Comm) -> FluxSpace:
         """With a wall wherever a face has a cell on one side only, on all ranks. Collective."""

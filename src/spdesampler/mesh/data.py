@@ -23,17 +23,22 @@ _SUPPORTED = (
     "triangles, quadrilaterals, tetrahedra, hexahedra and wedges, and in VTK files polygons and "
     "polyhedra"
 )
+ALONG_A_LINE = (
+    "For a field along a line, sample on one row of cells, Mesh.box((length, length / n), (n, 1)). "
+    "For a bent line, take Mesh.around(points, cell_size), and then level.values_at(theta, points)."
+)
 _REFUSALS = {
     "1D": "1D meshes are not supported, and this one has no cells in 2D or 3D. If it is from "
-    "Gmsh, mesh its surfaces or volumes and put them in a physical group.",
+    f"Gmsh, mesh its surfaces or volumes and put them in a physical group. {ALONG_A_LINE}",
     "hanging": "MFEM's format for non-conforming meshes holds a tree of refinements, which is not "
     "read. Save its cells as VTK, with Mesh::PrintVTK or PrintVTU; hanging nodes work there.",
     "NURBS": "NURBS meshes are not supported. Convert it to an ordinary mesh first; in MFEM, "
     "refine it and call SetCurvature(1).",
     "periodic": "Periodic meshes are not supported. Save the mesh without its periodicity.",
     "pyramids": f"Pyramids are not supported, only {_SUPPORTED}. Mesh the domain with those.",
-    "surface": "This is a surface mesh: its 2D cells do not lie in one plane. Surfaces are not "
-    "supported; mesh the volume, or project the vertices onto a plane.",
+    "surface": "The cells of this surface are polygons, or quadrilaterals that are not convex. A "
+    "surface in 3D takes triangles and convex quadrilaterals; ParaView's filter Triangulate makes "
+    "the former.",
 }
 _ATTRIBUTES = re.compile(
     r"attributes?|materials?(_?ids?)?|regions?(_?ids?)?|cellentityids|cell_tags"

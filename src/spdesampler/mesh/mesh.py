@@ -18,6 +18,8 @@ from .plane import Plane
 from .polytopes import tiling
 from .polytopes.whole import NotRefinable, Tiled
 from .submesh import Side, Submesh
+from .surface.whole import Surface
+from .unstructured.repair import NotFlat
 from .unstructured.whole import Unstructured
 from .vtk_grid import Original, counting_among
 
@@ -35,8 +37,9 @@ if TYPE_CHECKING:
 class Mesh:
     """The cells of a domain in 2D or 3D, and perhaps those of a matching embedding around it.
 
-    Make one with `box`, `read`, `from_arrays`, `from_flopy`, `from_mfem`, `around` or
-    `triangulated_box`. Under MPI, every rank makes the same mesh.
+    Make one with `box`, `read`, `from_arrays`, `from_flopy`, `from_mfem`, `around`, `sphere` or
+    `triangulated_box`. Under MPI, every rank makes the same mesh. Triangles and quadrilaterals in
+    3D that lie in no plane are a surface, which carries fields but no flow.
 
     Examples
     --------
@@ -164,6 +167,34 @@ class Mesh:
         return cls(Unstructured(triangulate(Grid.box(size, cells), jitter, seed)))
 
     @classmethod
+    def sphere(cls, radius: float = 1, subdivisions: int = 4) -> Mesh:
+        """The surface of a sphere around the origin, in nearly equal triangles.
+
+        Parameters
+        ----------
+        radius : float, default 1
+        subdivisions : int, default 4
+            There are 20 × 4^subdivisions triangles, with edges of 1.2 radii / 2^subdivisions.
+
+        Returns
+        -------
+        Mesh
+
+        Raises
+        ------
+        InputError
+            If the radius is not positive.
+
+        Examples
+        --------
+        >>> spde.Mesh.sphere(6371, subdivisions=2).n_cells
+        320
+        """
+        from .surface.sphere import icosphere
+
+        return cls(Surface(icosphere(radius, subdivisions)))
+
+    @classmethod
     def read(
         cls,
         path: str | os.PathLike[str],
@@ -229,7 +260,9 @@ class Mesh:
         cells : array_like or list
             Each cell's vertex numbers, counted from 0: an array (n, k), filled up with −1 where
             cells differ, or a list of rows or of such arrays. In 2D a cell is any polygon, with its
-            vertices in turn. In 3D it is a tetrahedron, a wedge or a hexahedron.
+            vertices in turn. In 3D it is a tetrahedron, a wedge or a hexahedron; or a triangle or
+            a quadrilateral of a surface. Rows of four are quadrilaterals if they share edges but no
+            triangles.
         attributes : array_like, optional
             A whole number for each cell.
         boundary, boundary_attributes : array_like, optional
@@ -312,7 +345,7 @@ class Mesh:
         """
         from .readers.mfem_object import convert
 
-        return cls(Unstructured(convert(mesh), domain))
+        return cls(_examined(convert(mesh), domain))
 
     @property
     def dimension(self) -> int:
@@ -322,7 +355,7 @@ class Mesh:
     @property
     def cell_dimension(self) -> int:
         """That of the cells: as `dimension`, but 2 on a surface in 3D."""
-        return self._cells.dimension
+        return 2 if isinstance(self._cells, Surface) else self._cells.dimension
 
     @property
     def n_cells(self) -> int:
@@ -405,6 +438,21 @@ class Mesh:
     def modflow(self) -> ModflowLayout | None:
         """On a MODFLOW grid: the `shape` of its arrays, and the cells' `indices` in them."""
         return None if isinstance(self._cells, Grid) else self._cells.modflow
+
+    def cells_with(self, key: Key, argument: str) -> np.ndarray:
+        """(n_total,) True for the cells of some attributes or names, which `argument` asks for.
+
+        :meta private:
+        """
+        cells = self._cells
+        if isinstance(cells, Grid):
+            raise InputError(
+                f"A box has no attributes for {argument}. Give an array that is True for those "
+                "cells, such as abs(mesh.centers[:, 0] - 50) < 2."
+            )
+        if isinstance(cells, Tiled):
+            return np.bincount(cells.owners, cells.tiles.regions.mask(key, argument)) > 0
+        return cells.regions.mask(key, argument)
 
     def require_refinable(self) -> None:
         """Raise an `InputError` with the remedy if the cells are polygons or polyhedra."""
@@ -490,4 +538,10 @@ class Mesh:
 
 
 def _examined(data: MeshData, domain: Key | None) -> Unstructured | Tiled:
-    return Unstructured(data, domain) if data.owners is None else Tiled(data, domain)
+    if data.owners is not None:
+        return Tiled(data, domain)
+    try:
+        return Unstructured(data, domain)
+    except NotFlat:
+        pass
+    return Surface(data, domain)

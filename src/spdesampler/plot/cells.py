@@ -12,9 +12,11 @@ from ..mesh.deck import logical_grid
 from ..mesh.submesh import WEDGE
 from ..parallel import Comm, large, together
 from .section import Plane, borders, polygons
+from .surface import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.collections import Collection
     from numpy.typing import ArrayLike
 
@@ -45,7 +47,8 @@ def field(
         By default, those of a new figure.
     axis : {"x", "y", "z", "layer"} or int, default "z"
         In 3D, the axis that the slice is across. "layer" gives the map of one layer of a
-        simulator's grid, however it dips.
+        simulator's grid, however it dips. A surface is seen along the axis, or by default from a
+        slant and with shading.
     position : float, optional
         Where the slice is on that axis; by default, in the middle. Or the layer, counted from 1;
         by default, the first.
@@ -75,11 +78,15 @@ def field(
     """
     comm = _comm(level)
     with together(comm):
-        layer = _checked_layer(level, position) if axis == "layer" else None
-        plane = Plane((0, 1)) if layer else Plane.of(level, axis, position)
         values = checks.finite("values", values)
         if level.checked(values).ndim != 1:
             raise InputError(f"values has shape {values.shape}. Draw one column at a time.")
+    if level.hierarchy.mesh.cell_dimension < level.dimension:
+        bar_label = (label or "") if colorbar else None
+        return _on_surface(level, values, ax, View(axis, position), bar_label, style)
+    with together(comm):
+        layer = _checked_layer(level, position) if axis == "layer" else None
+        plane = Plane((0, 1)) if layer else Plane.of(level, axis, position)
     sides, lines = None, {}
     if level.edges is None:
         shapes, rows = _tops(level, layer) if layer else polygons(level, plane)
@@ -106,9 +113,7 @@ def field(
             ax.set_title(f"layer {layer}")
         _frame(ax, level, plane)
         if colorbar:
-            # Inset axes follow the picture's own height, whatever its aspect.
-            bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
-            bar.set_label(label or "")
+            _colorbar(ax, drawn, label or "")
     return ax
 
 
@@ -150,18 +155,23 @@ def agglomerates(
     'x'
     """
     comm = _comm(level)
+    # Multiples of the golden ratio give cells with nearby numbers unlike colours.
+    hues, palette = level.positions * 0.618033988749895 % 1, {"cmap": "Set3", "vmin": 0, "vmax": 1}
+    if level.hierarchy.mesh.cell_dimension < level.dimension:
+        if not fill:
+            raise InputError("On a surface, cells are shown by their colours alone: use fill=True.")
+        return _on_surface(level, hues, ax, View(axis, position), None, palette)
     with together(comm):
         plane = Plane.of(level, axis, position)
     shapes, rows = polygons(level, plane)
-    # Multiples of the golden ratio give cells with nearby numbers unlike colours.
-    data = _collect(level, shapes, level.positions[rows] * 0.618033988749895 % 1)
+    data = _collect(level, shapes, hues[rows])
     sides = large(comm).gather(borders(shapes, rows))
     with together(comm):
         if comm.rank:
             return None
         ax = _axes(ax)
         if fill:
-            _fill(ax, *data, {"cmap": "Set3", "vmin": 0, "vmax": 1})
+            _fill(ax, *data, palette)
         # One line with breaks draws far faster than many lines.
         line = np.pad(np.concatenate(sides), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         width = float(np.clip(20 / np.sqrt(1 + len(np.unique(data[1]))), 0.05, 0.8))
@@ -175,6 +185,34 @@ def agglomerates(
                 ax.plot(*line[start : start + 20_000].reshape(-1, 2).T, **options)
         _frame(ax, level, plane)
     return ax
+
+
+def _on_surface(
+    level: Level,
+    values: np.ndarray,
+    ax: Axes | None,
+    view: View,
+    label: str | None,
+    style: dict[str, object],
+) -> Axes | None:
+    """The far cells are drawn first, so that the near ones hide them."""
+    shapes, rows = view.polygons(level)
+    shapes, values = _collect(level, shapes, values[rows])
+    with together(level.comm):
+        if level.comm.rank:
+            return None
+        ax, order = _axes(ax), np.argsort(shapes[..., 2].mean(axis=1), kind="stable")
+        scale = view.finish(
+            ax, _fill(ax, shapes[order, :, :2], values[order], style), shapes[order]
+        )
+        if label is not None:
+            _colorbar(ax, scale, label)
+    return ax
+
+
+def _colorbar(ax: Axes, scale: ScalarMappable, label: str) -> None:
+    # Inset axes follow the picture's own height, whatever its aspect.
+    ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.045, 1))).set_label(label)
 
 
 def _comm(level: Level) -> Comm:

@@ -62,12 +62,22 @@ class Accuracy:
         )
 
 
-def compare(found: np.ndarray, probes: Probes, mesh: Mesh, covariance: Matern) -> Accuracy:
-    """The accuracy of a field that has the moments `found`, (m, 3), on `probes`."""
+def compare(
+    found: np.ndarray, probes: Probes, mesh: Mesh, covariance: Matern, axes: np.ndarray
+) -> Accuracy:
+    """The accuracy of a field that has the moments `found`, (m, 3), on `probes`.
+
+    Their corners are along the columns of `axes`, which are principal axes of the covariance.
+    """
     d = mesh.dimension
     exact = exact_moments(probes.corners / covariance.lengths(d), covariance.smoothness(d))
-    ratios = (found / covariance.variance + _ROUNDING) / (exact + _ROUNDING)
-    centers = mesh.bounds[0] + probes.corners.mean(axis=2) @ covariance.axes(d).T
+    centers = mesh.bounds[0] + probes.corners.mean(axis=2) @ axes.T
+    return worst(found / covariance.constant_variance, exact, centers)
+
+
+def worst(found: np.ndarray, exact: np.ndarray, centers: np.ndarray) -> Accuracy:
+    """From the moments (m, 3) of pairs of cells at `centers`, (m, 2, d), for a variance of 1."""
+    ratios, d = (found + _ROUNDING) / (exact + _ROUNDING), centers.shape[2]
     variances, differences = ratios[:, :2].ravel() - 1, np.sqrt(ratios[:, 2]) - 1
     cell, pair = np.abs(variances).argmax(), np.abs(differences).argmax()
     return Accuracy(

@@ -11,9 +11,12 @@ import math
 import numpy as np
 from scipy.special import erf
 
+from ..covariance import Matern
 from ..hierarchy import Level
 from ..mesh import Mesh
+from ..parallel import together
 from ..parallel.exchange import sum_into
+from .medium import part_in
 
 _STEPS = 100
 """Widths are rounded to this many for each factor e, so that like cells are computed once."""
@@ -57,13 +60,20 @@ def merged_spreads(
 def level_spreads(level: Level, mesh: Mesh) -> np.ndarray:
     """(size, d, d) for a level's cells, as they lie in `mesh`: the level's own, or it laid flat."""
     mesh_level, owners = level.drawable()
-    part = mesh_level.local.part
-    if mesh is not level.hierarchy.mesh:
-        part = mesh.part(np.unique(part.roots[part.inside]))
-        for _ in range(mesh_level.depth):
-            part = part.refine()
+    part = part_in(mesh, level.hierarchy.mesh, mesh_level.local)
     inside = np.flatnonzero(part.inside)
     spreads = part.spreads(inside)
     if owners is None:
         return spreads
     return merged_spreads(spreads, part.centers[inside], part.volumes[inside], owners, level.size)
+
+
+def level_metrics(level: Level, covariance: Matern) -> np.ndarray:
+    """(size or 1, d, d) for a level's cells. Collective."""
+    if level.depth >= 0 or not covariance.has_varying_metric:
+        with together(level.comm):
+            return covariance.metrics(level.centers)
+    # The centre of an agglomerate need not lie in the domain.
+    metrics = covariance.metrics(level.hierarchy.mesh.centers)
+    tensors = level.inherit(metrics.swapaxes(1, 2) @ metrics)
+    return np.asarray(np.linalg.cholesky(tensors).swapaxes(1, 2))

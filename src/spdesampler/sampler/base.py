@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..covariance import Matern
+from ..covariance.coefficients import degrees_hint
 from ..errors import InputError
 from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
 from ..hierarchy.local import LocalLevel
-from ..parallel import together
+from ..parallel import together, warn
 from ..transforms import Facies
 from .conditioning import Measurements
-from .finishing import Finish, Function, Recipe
+from .finishing import Finish, Function, Recipe, deviations_on
+from .medium import interior_points
 from .raw import RawSampler
 
 Self = TypeVar("Self", bound="BaseSampler")
@@ -36,28 +38,39 @@ class BaseSampler(RawSampler):
         self, hierarchy: Hierarchy, covariance: Matern, seed: int, mean: ArrayLike
     ) -> None:
         self.hierarchy = hierarchy = Hierarchy.checked(hierarchy)
-        d = hierarchy.mesh.dimension
         with together(hierarchy.comm):
+            self.seed = checks.whole("seed", seed)
+            means = checks.finite("mean", mean)
+            if means.ndim:
+                means = hierarchy.per_cell("mean", means)
+        self._recipe = Recipe(means)
+        self._take(covariance)
+
+    def _take(self, covariance: Matern) -> None:
+        """Check a covariance, and make it this sampler's. Collective."""
+        mesh, comm = self.hierarchy.mesh, self.hierarchy.comm
+        with together(comm):
             if not isinstance(covariance, Matern):
                 raise InputError(
                     f"covariance must be a Matern, not {type(covariance).__name__}; "
                     "Matern.from_gstools converts GSTools' models."
                 )
-            self.covariance = covariance
-            self.seed = checks.whole("seed", seed)
-            means = checks.finite("mean", mean)
-            if means.ndim:
-                means = hierarchy.per_cell("mean", means)
-            settings = covariance._fingerprint(d), self.seed
-        if len(set(hierarchy.comm.allgather(settings))) > 1:
+            points = cache(partial(interior_points, mesh))
+            self.covariance, self._digest = covariance, covariance.digest(mesh.dimension, points)
+            if mesh.cell_dimension < mesh.dimension:
+                self._digest += str(covariance.smoothness(mesh.cell_dimension))
+            if callable(covariance.rotation) and (
+                hint := degrees_hint(covariance.rotation, points())
+            ):
+                warn(hint, comm)
+        if len(set(comm.allgather((self._digest, self.seed)))) > 1:
             raise InputError(
                 "The ranks gave different seeds or covariances, but they share each sample. Use "
                 "the same on all, and tell samples apart by their index."
             )
-        self._recipe = Recipe(means)
         self._finishes: dict[LocalLevel, Finish] = {}
         if covariance.rotation is not None:
-            hierarchy.mesh.warn_of_map("the rotation", hierarchy.comm)
+            mesh.warn_of_map("the rotation", comm)
 
     def __copy__(self) -> BaseSampler:
         """A copy shares the solvers that a pickle leaves out."""
@@ -282,7 +295,10 @@ class BaseSampler(RawSampler):
             new = Measurements.checked(points, values, standard_deviation, finest.dimension)
             recipe.require_observable(new)
         if not recipe.functions:
-            new.require_probable(finest, recipe.mean, self.covariance.variances(new.points))
+            variance = self.covariance.variance
+            if callable(variance):
+                variance = finest.values_at(deviations_on(finest, self.covariance), new.points) ** 2
+            new.require_probable(finest, recipe.mean, variance)
         new = new.after(recipe.observed if recipe.functions else recipe.measurements)
         new.require_consistent(finest)
         data = new if len(new.values) else None
@@ -364,7 +380,7 @@ class BaseSampler(RawSampler):
         >>> sampler.fingerprint == spde.Sampler(levels, spde.Matern(0.3), seed=1).fingerprint
         False
         """
-        model = self.covariance._fingerprint(self.hierarchy.mesh.dimension), self._settings()
+        model = self._digest, self._settings()
         inputs = str(self.seed), self._recipe.mean, self._recipe.measurements
         functions = self._recipe.digests(self.hierarchy.mesh, self.covariance)
         return fingerprint(self.hierarchy.fingerprint, model, inputs, *functions)

@@ -37,6 +37,10 @@ class SamplingDomain:
     def volumes(self) -> np.ndarray:
         return self._pick(self.cells.volumes)
 
+    def masses(self) -> np.ndarray:
+        """W: the volumes as the SPDE measures them. Collective."""
+        return self.volumes
+
     @cached_property
     def parents(self) -> np.ndarray:
         """Each cell's place in the support one depth down."""

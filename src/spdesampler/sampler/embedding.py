@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ..covariance import Matern
 from ..hierarchy import Level
 from ..hierarchy.distribution import Distribution, GridDistribution
+from ..hierarchy.local import LocalLevel
 from ..mesh import Mesh
 from ..mesh.box.grid import Grid
 from ..mesh.box.submesh import ravel, unravel
@@ -21,9 +22,18 @@ from .equation import Equation
 from .graded import GradedDistribution
 from .layers import LayeredDistribution
 from .matched import MatchedDomain
+from .medium import part_in
 from .modes import BoxAboveModes, ModalDomain, Synthesis, modes_of
 from .probes import Probes
 from .surrounding import cube_volumes, tile_corners
+
+
+class Mapping(Protocol):
+    """From the rows of fields on a sampling domain to those on a level. Collective."""
+
+    def __call__(self, fields: np.ndarray) -> np.ndarray: ...
+
+    def transpose(self, fields: np.ndarray) -> np.ndarray: ...
 
 
 class Projection:
@@ -78,14 +88,8 @@ class Embedding(Protocol):
     def crops(self, level: Level) -> bool:
         """Whether the level is just the inner cells of its sampling domain, in the same order."""
 
-    def projection(self, level: Level, support: SamplingDomain) -> Projection | Synthesis:
+    def projection(self, level: Level, support: SamplingDomain) -> Mapping:
         """Collective."""
-
-    def grid(self, depth: int) -> Grid | None:
-        """For a depth of 0 or more, the tensor grid that is solved on, if it is one."""
-
-    def weights(self, probes: Probes, depth: int) -> csr_array:
-        """Each probed cell as a row of weights over the cells of `grid(depth)`."""
 
 
 class OwnCells:
@@ -94,25 +98,30 @@ class OwnCells:
     averaged = False
 
     def __init__(self, distribution: Distribution, equation: Equation, domain_only: bool) -> None:
-        self._distribution, self.equation, self._domain_only = distribution, equation, domain_only
+        self._distribution, self.equation, self.domain_only = distribution, equation, domain_only
         self.name = "no embedding" if domain_only else "the mesh's embedding"
 
+    def cells(self, level: Level) -> LocalLevel:
+        return level.local
+
     def support(self, level: Level) -> SamplingDomain:
-        return SamplingDomain(level.local, self._domain_only)
+        return SamplingDomain(level.local, self.domain_only)
 
     def crops(self, level: Level) -> bool:
         return True
 
     def grid(self, depth: int) -> Grid | None:
+        """For a depth of 0 or more, the tensor grid that is solved on, if it is one."""
         grid = self._distribution.grid(depth)
-        return Grid(grid.inner_edges) if grid and self._domain_only else grid
+        return Grid(grid.inner_edges) if grid and self.domain_only else grid
 
     def weights(self, probes: Probes, depth: int) -> csr_array:
+        """Each probed cell as a row of weights over the cells of `grid(depth)`."""
         return _picking_probes(probes, self.grid(depth))
 
     def projection(self, level: Level, support: SamplingDomain) -> Projection:
         return Projection(
-            support, support.ids if self._domain_only else support.ids[level.local.domain]
+            support, support.ids if self.domain_only else support.ids[level.local.domain]
         )
 
 
@@ -137,6 +146,7 @@ class Surrounding:
         self._mesh = mesh
         self._frame = mesh.bounds[0], covariance.axes(d)
         self._graded = isinstance(distribution, GradedDistribution | LayeredDistribution)
+        self._like: Surrounding | None = None
 
     @property
     def distribution(self) -> GridDistribution:
@@ -150,8 +160,12 @@ class Surrounding:
     def changed(self, equation: Equation, distribution: GridDistribution) -> Surrounding:
         """For another equation, on boxes that have the same cells within the domain."""
         other = copy.copy(self)
-        vars(other).update(equation=equation, _distribution=distribution)
+        vars(other).update(equation=equation, _distribution=distribution, _like=self)
         return other
+
+    def in_space(self, points: np.ndarray) -> np.ndarray:
+        """From the boxes' coordinates to the mesh's."""
+        return points if self._matching else np.asarray(self._frame[0] + points @ self.axes.T)
 
     def grid(self, depth: int) -> Grid:
         return self._distribution.grid(depth)
@@ -168,11 +182,7 @@ class Surrounding:
         return (graded_overlaps if self._graded else overlaps)(corners, grid)
 
     def _cell_averages(self, level: Level, grid: Grid) -> csr_array:
-        part = level.local.part
-        if self._mesh is not level.hierarchy.mesh:
-            part = self._mesh.part(np.unique(part.roots[part.inside]))
-            for _ in range(level.depth):
-                part = part.refine()
+        part = part_in(self._mesh, level.hierarchy.mesh, level.local)
         corners, owners = tile_corners(part, *self._frame)
         averages = self._averages(corners, grid)
         if owners is None:
@@ -181,11 +191,11 @@ class Surrounding:
         shares = volumes / np.bincount(owners, volumes)[owners], (owners, np.arange(len(owners)))
         return csr_array(shares, shape=(level.size, len(owners))) @ averages
 
+    def cells(self, level: Level) -> LocalLevel:
+        return self._distribution.stack(level.comm)[level.depth]
+
     def support(self, level: Level) -> SamplingDomain:
-        cells, base = (
-            self._distribution.stack(level.comm)[level.depth],
-            level.hierarchy.distribution.base,
-        )
+        cells, base = self.cells(level), level.hierarchy.distribution.base
         if level.depth > 0 and level.hierarchy.distribution.automatic:
             return MatchedDomain(cells, self.equation)
         if base is None or level.depth > base:
@@ -197,6 +207,12 @@ class Surrounding:
     def _modal(self, level: Level, base: int) -> ModalDomain:
         coarser = self._modal(level.coarser, base) if level is not level.hierarchy[-1] else None
         modes = modes_of(level.local, self.grid(base), self.equation)
+        if self._like is not None:
+            # The same noise must stand for the same modes, with the same signs.
+            like = modes_of(level.local, self._like.grid(base), self._like.equation)
+            modes.shape = like.shape
+            pairs = zip(modes.vectors, like.vectors, strict=True)
+            modes.vectors = [v * np.copysign(1, (v * w).sum(axis=0)) for v, w in pairs]
         return ModalDomain(self._distribution.stack(level.comm)[base], modes, coarser)
 
     def _synthesis(self, level: Level, support: ModalDomain) -> Synthesis:

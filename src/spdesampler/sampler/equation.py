@@ -25,7 +25,8 @@ class Equation:
     def of(cls, covariance: Matern, d: int) -> Equation:
         nu, lengths, metric = covariance.smoothness(d), covariance.lengths(d), covariance.metric(d)
         gammas = math.exp(math.lgamma(nu + d / 2) - math.lgamma(nu))
-        scale = math.sqrt(covariance.variance * (4 * math.pi) ** (d / 2) * gammas * lengths.prod())
+        variance = covariance.constant_variance
+        scale = math.sqrt(variance * (4 * math.pi) ** (d / 2) * gammas * lengths.prod())
         return cls(
             lengths, (metric.T @ metric)[None], covariance.is_aligned(d), nu / 2 + d / 4, scale
         )

@@ -23,7 +23,7 @@ from ..parallel import together, warn
 from .accuracy import VARIANCE_TOLERANCE, Accuracy, compare, complaint
 from .discrete import grid_moments, solved_moments
 from .domain import SamplingDomain
-from .embedding import Embedding, OwnCells, Surrounding
+from .embedding import OwnCells, Surrounding
 from .equation import Equation, FieldSolver
 from .graded import Demands, GradedDistribution, boxes_beneath
 from .layers import LayeredDistribution
@@ -61,6 +61,13 @@ _RESOLVING = 0.25
 _WORTHWHILE = 0.7
 """An embedding that is not accurate either must leave at most this share of the error."""
 
+INHERITED = (
+    "with_covariance keeps the cells that were chosen for the first covariance. Build the first "
+    "sampler with the shortest lengths of the study, or refine the mesh."
+)
+
+Cells = OwnCells | Surrounding
+
 Model = tuple[str | float, ...]
 """What tells an embedding's fields from those of the first choice, for the fingerprint."""
 
@@ -69,7 +76,7 @@ Solvers = Callable[[Level], FieldSolver]
 
 
 class Verdict(NamedTuple):
-    embedding: Embedding
+    embedding: Cells
     model: Model
     accuracy: Accuracy
     depth: int
@@ -80,29 +87,40 @@ class Guard:
     """Picks the `embedding` for the option "auto", "fast", "mesh" or "none", and measures it.
 
     `mesh` has the cells of the hierarchy's mesh, in the coordinates that `covariance` is meant in.
+    `axes` are those of a given box, where the covariance is round and so has no axes of its own.
     """
 
-    def __init__(self, hierarchy: Hierarchy, mesh: Mesh, covariance: Matern, option: str) -> None:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        mesh: Mesh,
+        covariance: Matern,
+        option: str,
+        axes: np.ndarray | None = None,
+    ) -> None:
         d = mesh.dimension
         self._hierarchy, self._mesh, self._covariance = hierarchy, mesh, covariance
-        self.mesh, self.covariance = mesh, covariance
         self._option, self._nu = option, covariance.smoothness(d)
-        self._axes, self._lengths = covariance.axes(d), covariance.lengths(d)
+        self._axes = covariance.axes(d) if axes is None else axes
+        self._lengths = covariance.lengths(d)
         self._sizes = measure(mesh, self._axes)
         self._prober = Prober(mesh, self._sizes, self._axes, self._lengths)
         self._known: dict[int, tuple[Accuracy, int]] = {}
-        self._warned = self._refining_helps = False
+        self._warned = self._refining_helps = self._inherited = False
         self._typical = float(np.median((self._sizes.widths / self._lengths).max(axis=1)))
         self._width = np.inf
         self.own = OwnCells(hierarchy.distribution, Equation.of(covariance, d), option == "none")
-        self.embedding: Embedding = self.own
+        self.embedding: Cells = self.own
         self.model: Model = ()
         if option != "none" and mesh.has_embedding:
             self._width = mesh.embedding_width(covariance.metric(d))
 
-    def choose(self, solvers: Solvers) -> None:
-        """Set `embedding` and `model`, and warn if the fields will not be as asked. Collective."""
-        finest, message = self._hierarchy[0], None
+    def choose(self, solvers: Solvers, given: Cells | None = None) -> None:
+        """Set `embedding` and `model`, and warn if the fields will not be as asked. Collective.
+
+        `given` is the only embedding that may be chosen.
+        """
+        finest, message, self._inherited = self._hierarchy[0], None, given is not None
         if self._option == "none":
             # This holds on every mesh, so it is not worth any solves.
             message = (
@@ -111,20 +129,14 @@ class Guard:
                 "keep it right."
             )
         else:
-            best = self._best(solvers)
+            best = self._best(solvers) if given is None else self._judge(given, (), finest, solvers)
             self.embedding, self.model = best.embedding, best.model
             self._known[finest.depth] = best.accuracy, best.depth
             if not best.accuracy.acceptable:
                 message = f"{complaint(best.accuracy)} {self._remedy()}"
             elif self._thin:
                 message = self._remedy()
-        if (typical := self._typical / 2**finest.depth) > 1 + 1e-9:
-            # This is most often a mistake in the units, and so the first thing to mend.
-            message = (
-                f"The finest cells are {typical:.3g} correlation lengths wide. A field holds cell "
-                "averages, so its variance is well below the covariance's. Refine the mesh, or "
-                f"check the units of the length. {message or ''}"
-            ).strip()
+        message = with_units_hint(message, self._typical / 2**finest.depth)
         # The user may have turned warnings into errors, and only rank 0 warns.
         with together(finest.comm):
             if message:
@@ -213,21 +225,19 @@ class Guard:
 
     def _supplied(self) -> Surrounding:
         """Padding for a box mesh along the covariance's axes, and else a uniform box."""
-        mesh, distribution = self._mesh, self._hierarchy.distribution
+        mesh = self._mesh
         settings = self._lengths, self._nu, self._hierarchy[0].depth
         if mesh.grid is None or not self.own.equation.aligned:
             box = SurroundingBox(mesh, self._sizes, self._lengths)
             padded = PaddedLayout(boxes_beneath(box.grid, self._shrinking), *settings, box.halvings)
             return Surrounding(self._named("a surrounding box"), mesh, self._covariance, padded)
-        if isinstance(distribution, GridDistribution):
-            boxes = [Grid(grid.inner_edges) for grid in distribution.grids]
-        else:
-            boxes = boxes_beneath(Grid(mesh.grid.inner_edges), self._shrinking)
         halvings = partial(np.full, mesh.dimension)
-        padded = PaddedLayout(boxes, *settings, halvings, fast=self._option == "fast")
+        padded = PaddedLayout(
+            matching_boxes(self._hierarchy), *settings, halvings, fast=self._option == "fast"
+        )
         return Surrounding(self._named("padding"), mesh, self._covariance, padded, matching=True)
 
-    def _graded(self) -> tuple[Embedding, Model]:
+    def _graded(self) -> tuple[Cells, Model]:
         """The cheapest good graded box. It is judged at depth 0, whatever the finest level is."""
         best = self._best_graded("chords")
         if not best.accuracy.acceptable:
@@ -256,14 +266,14 @@ class Guard:
 
     @property
     def _shrinking(self) -> list[float]:
-        return [self._mesh.n_cells / each.n_cells for each in self._hierarchy if each.depth < 0]
+        return shrinking(self._hierarchy)
 
     def _named(self, name: str) -> str:
         return name + " in place of the mesh's embedding" * self._mesh.has_embedding
 
     def _judge(
         self,
-        embedding: Embedding,
+        embedding: Cells,
         model: Model,
         level: Level,
         solvers: Solvers | None,
@@ -288,7 +298,7 @@ class Guard:
             _PAIRS_SMALL if domain.total <= SMALL else _PAIRS_LARGE,
         )
 
-    def _on_grid(self, embedding: Embedding, depth: int) -> Accuracy:
+    def _on_grid(self, embedding: Cells, depth: int) -> Accuracy:
         grid = embedding.grid(depth)
         assert grid is not None
         return self._measured(
@@ -307,7 +317,7 @@ class Guard:
     ) -> Accuracy:
         for count in (pairs, 4 * pairs):
             probes = self._prober(depth, count, box)
-            accuracy = compare(moments(probes), probes, self._mesh, self._covariance)
+            accuracy = compare(moments(probes), probes, self._mesh, self._covariance, self._axes)
             if not accuracy.acceptable or abs(accuracy.variance) < _DOUBTFUL * VARIANCE_TOLERANCE:
                 break
         return accuracy
@@ -327,6 +337,8 @@ class Guard:
                 "variance is too large near the boundary. Make it at least "
                 f"{self._needed_width:.2g} wide, or leave it out to have one supplied."
             )
+        if self._inherited and self.embedding is not self.own:
+            return INHERITED
         if self.embedding.averaged and not self._refining_helps:
             return (
                 "This mesh is strongly graded or its cells are thin, so a surrounding box that "
@@ -342,6 +354,31 @@ class Guard:
     def _warn(self, message: str) -> None:
         self._warned = True
         warn(message, self._hierarchy.comm)
+
+
+def shrinking(hierarchy: Hierarchy) -> list[float]:
+    """For each level beneath the mesh, how many times fewer cells it has."""
+    return [hierarchy.mesh.n_cells / each.n_cells for each in hierarchy if each.depth < 0]
+
+
+def matching_boxes(hierarchy: Hierarchy) -> list[Grid]:
+    """The domain of a box mesh, and a box for each level beneath it."""
+    if isinstance(hierarchy.distribution, GridDistribution):
+        return [Grid(grid.inner_edges) for grid in hierarchy.distribution.grids]
+    assert hierarchy.mesh.grid is not None
+    return boxes_beneath(Grid(hierarchy.mesh.grid.inner_edges), shrinking(hierarchy))
+
+
+def with_units_hint(message: str | None, width: float) -> str | None:
+    """`message`, after a hint if the finest cells are over a correlation length wide."""
+    if width <= 1 + 1e-9:
+        return message
+    # This is most often a mistake in the units, and so the first thing to mend.
+    return (
+        f"The finest cells are {width:.3g} correlation lengths wide. A field holds cell "
+        "averages, so its variance is well below the covariance's. Refine the mesh, or "
+        f"check the units of the length. {message or ''}"
+    ).strip()
 
 
 def _better(old: Verdict | None, new: Verdict) -> Verdict:

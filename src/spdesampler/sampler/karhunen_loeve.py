@@ -75,6 +75,11 @@ class KarhunenLoeve(BaseSampler):
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
         finest, comm = hierarchy[0], hierarchy.comm
+        if covariance.has_varying_metric or hierarchy.mesh.cell_dimension < finest.dimension:
+            raise InputError(
+                "KarhunenLoeve needs a covariance in closed form, so it takes no surface, and no "
+                "length or rotation that varies. Use Sampler."
+            )
         n = finest.n_cells
         self.terms = n if terms is None else min(checks.whole("terms", terms, 1), n)
         require_memory(
@@ -139,7 +144,9 @@ class KarhunenLoeve(BaseSampler):
             if group.shape[1] <= len(probes):
                 left, _, right = np.linalg.svd((probes[: group.shape[1]] @ group).T)
                 group[:] = group @ left @ right
-        modes = vectors * np.sqrt(self.covariance.variance * values) / root[:, None]
+        modes = (
+            vectors * np.sqrt(self.covariance.unscaled().constant_variance * values) / root[:, None]
+        )
         return modes, float(values.sum() / volumes.sum())
 
     def refined(self) -> NoReturn:
@@ -147,6 +154,22 @@ class KarhunenLoeve(BaseSampler):
         raise InputError(
             "A Karhunen–Loève sampler cannot refine, since its eigenvectors belong to its finest "
             "level. Build it on a hierarchy with more levels, or use Sampler."
+        )
+
+    def with_covariance(self, covariance: Matern) -> NoReturn:
+        """Always raises `InputError`: another covariance has other eigenvectors.
+
+        Parameters
+        ----------
+        covariance : Matern
+
+        Returns
+        -------
+        NoReturn
+        """
+        raise InputError(
+            "A Karhunen–Loève sampler cannot keep its noise under another covariance, which has "
+            "other eigenvectors. Use Sampler."
         )
 
     def noise_size(self, level: int | Level = 0) -> int:
@@ -170,7 +193,7 @@ class KarhunenLoeve(BaseSampler):
         picked = probes.ids.T[..., None] == cells.ids[cells.domain]
         first, second = level.comm.allreduce(picked @ self._modes_on(level))
         found = np.square([first, second, first - second]).sum(axis=2).T
-        return compare(found, probes, mesh, self.covariance)
+        return compare(found, probes, mesh, self.covariance.unscaled(), axes)
 
     def _settings(self) -> tuple[str | float, ...]:
         return "karhunen-loeve", self.terms, self.hierarchy[0].depth

@@ -23,12 +23,16 @@ ECHO = 0.002
 """The correlation between a boundary cell and its mirror image in the outer wall. Each nearby
 wall adds this much to the variance."""
 
+_TOLERATED_ECHO = 0.01
+"""Up to this, another covariance keeps a padding as it is, and so its fast transforms."""
+
 
 class PaddedLayout(GridDistribution):
     """`boxes`, the uniform grid of depth 0 and the grids beneath it, with padding.
 
     `halvings(depth)` says how often each axis is refined at a depth; by default, every time.
     With `fast`, the padding is at least as wide and as fine, and suits the compiled transforms.
+    With `graded`, it has as few cells as it can, for a solver that is no transform.
     """
 
     def __init__(
@@ -39,9 +43,11 @@ class PaddedLayout(GridDistribution):
         balanced_at: int,
         halvings: Callable[[int], np.ndarray] | None = None,
         fast: bool = False,
+        graded: bool = False,
     ) -> None:
         width = reach(nu, ECHO) / 2
         kind = _Axis if not fast else _EarlyUniformAxis if len(lengths) == 2 else _MirroredAxis
+        kind = _GradedAxis if graded else kind
         self._axes = [kind(*axis, width) for axis in zip(boxes[0].edges, lengths, strict=True)]
         self._halvings = halvings or (lambda depth: np.full(len(lengths), depth))
         grids = [self._refine(boxes[0], 0)]
@@ -116,6 +122,14 @@ class _EarlyUniformAxis(_Axis):
         return uniform > 128 and 13 * uniform < (10 + (0.04 if mirrored else 0.08) * m) * m
 
 
+class _GradedAxis(_Axis):
+    def _total(self, least: int) -> int:
+        return least
+
+    def _prefers_uniform(self, m: int, uniform: int, mirrored: bool) -> bool:
+        return False
+
+
 class _MirroredAxis(_Axis):
     """The same padding on both sides, which halves the matrix products."""
 
@@ -124,6 +138,36 @@ class _MirroredAxis(_Axis):
         while (total - least) % 2:
             total = super()._total(total + 1)
         return total
+
+
+class StretchedLayout(GridDistribution):
+    """The boxes of `base` with as many cells, in a padding that is wide enough for `lengths`.
+
+    The cells next to the domain move least, so the same noise gives a like field there too.
+    """
+
+    def __init__(
+        self, base: GridDistribution, lengths: np.ndarray, nu: float, balanced_at: int
+    ) -> None:
+        self._base, grid = base, base.grid(0)
+        self._bounds = grid.bounds.T
+        self._widths = np.abs([e[[0, -1]] for e in grid.edges] - self._bounds)
+        thin = self._widths < reach(nu, _TOLERATED_ECHO) / 2 * lengths[:, None]
+        self._gains = thin * (reach(nu, ECHO) / 2 * lengths[:, None] / self._widths - 1)
+        super().__init__([self._stretched(grid) for grid in base.grids], balanced_at)
+
+    def _refine(self, coarser: Grid, depth: int) -> Grid:
+        return self._stretched(self._base.grid(depth))
+
+    def _stretched(self, grid: Grid) -> Grid:
+        if not self._gains.any():
+            return grid
+        edges = []
+        for x, (low, high), rates in zip(
+            grid.edges, self._bounds, self._gains / self._widths, strict=True
+        ):
+            edges.append(x - rates[0] * (low - x).clip(0) ** 2 + rates[1] * (x - high).clip(0) ** 2)
+        return Grid(edges, grid.inner)
 
 
 def coarser_with_padding(fine: Grid, box: Grid) -> Grid:

@@ -26,6 +26,18 @@ class Solved:
     flux: np.ndarray | None = None
 
 
+def face_matrix(
+    space: FluxSpace, shift: float, every_entry: bool = False
+) -> tuple[Hybrid, csr_array]:
+    """The system on the faces. With `every_entry`, its pattern keeps those that vanish."""
+    hybrid = Hybrid(space, shift)
+    if space.leaks is not None:
+        hybrid.blocks[space.diagonal_places()] += space.leaks
+    if every_entry:
+        hybrid.blocks[hybrid.blocks == 0] = 1e-300
+    return hybrid, assemble(space, hybrid.blocks, np.ones(space.n_unknowns, bool))[0]
+
+
 class HybridResolvent:
     """By hybridization. The matrix is factored, or given its multigrid, once for all samples."""
 
@@ -38,8 +50,7 @@ class HybridResolvent:
         share: float,
         like: HybridResolvent | None,
     ) -> None:
-        hybrid = Hybrid(space, shift)
-        matrix, _ = assemble(space, hybrid.blocks, np.ones(space.n_unknowns, bool))
+        hybrid, matrix = face_matrix(space, shift)
         self.system: DefiniteSystem = DefiniteSystem(
             support.comm,
             matrix,

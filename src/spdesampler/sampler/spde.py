@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Collection
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,24 +12,20 @@ from .. import checks
 from ..covariance import Matern
 from ..errors import InputError
 from ..fem.family import FluxSpaceFamily
+from ..fingerprint import fingerprint
 from ..hierarchy import Hierarchy, Level
-from ..hierarchy.local import LocalLevel
-from ..mesh.contacts.submesh import ContactSubmesh
-from ..parallel import SOLVING, require_memory, warn
+from ..parallel import together, warn
 from . import layers
 from .accuracy import Accuracy
-from .averages import kept_variance, level_spreads, spread_rows
+from .averages import kept_variance, level_metrics, level_spreads, spread_rows
 from .base import BaseSampler
-from .domain import SamplingDomain
-from .embedding import Embedding
-from .equation import FieldSolver
-from .guard import SMALL, Guard
-from .modes import ModalDomain, ModalFilter
+from .engine import SOLVERS
+from .medium import checked_barriers
+from .modes import ModalFilter
 from .noise import Noise
+from .plan import Plan, Setting
 from .state import State
-from .transform import Transform, cropped_memory
-
-SOLVERS = ("auto", "ads", "cholesky", "amg")
+from .transform import Transform
 
 
 class Sampler(BaseSampler):
@@ -41,7 +40,7 @@ class Sampler(BaseSampler):
     hierarchy : Hierarchy
         The levels.
     covariance : Matern
-        Correlation lengths, variance and smoothness.
+        Correlation lengths, variance and smoothness, which may vary in space.
     seed : int
         With a sample's index and level, it fixes the field.
     embedding : {"auto", "fast", "mesh", "none"}
@@ -58,6 +57,10 @@ class Sampler(BaseSampler):
         On a simulator's grid: the last correlation length is across the layers, and the others
         are along them, through folds and across faults. False keeps to x, y and z. So does the
         default, but it warns if the layers dip steeply beside a short vertical length.
+    barriers : int, str, a list of them, or array of bool, optional
+        Cells through which no correlation passes, such as a sealing fault or a peninsula: their
+        attributes or names, or True or False for each cell of the mesh as it was given. They hold
+        a field of their own, and all cells keep their variance.
     tolerance : float
         The relative residual at which an iterative solver stops.
 
@@ -92,6 +95,7 @@ class Sampler(BaseSampler):
         *,
         mean: ArrayLike = 0,
         follow_layers: bool | None = None,
+        barriers: int | str | Collection[int | str] | np.ndarray | None = None,
         tolerance: float = 1e-6,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
@@ -117,42 +121,85 @@ class Sampler(BaseSampler):
             if embedding not in ("auto", "fast"):
                 raise InputError("follow_layers needs embedding='auto'.")
             mesh = layers.laid_flat(mesh)
-            covariance = layers.along_grid(mesh, covariance)
-        elif follow_layers is None and (hint := layers.dip_hint(mesh, covariance)):
-            warn(hint, hierarchy.comm)
-        self._guard = Guard(hierarchy, mesh, covariance, embedding)
-        self._use(self._guard.own)
-        self._guard.choose(self._measuring_solver)
-        if self._guard.embedding is not self._embedding:
-            self._use(self._guard.embedding)
+        elif follow_layers is None and mesh.cartesian is not None:
+            typical = covariance.unscaled()
+            if typical.has_varying_metric:
+                typical = typical.at(mesh.centers[mesh.n_cells // 2])
+            if hint := layers.dip_hint(mesh, typical):
+                warn(hint, hierarchy.comm)
+        with together(hierarchy.comm):
+            closed = checked_barriers(hierarchy.mesh, barriers)
+        self._barriers = [] if closed is None else [fingerprint(np.flatnonzero(closed))]
+        if hierarchy.comm.allgather(self._barriers).count(self._barriers) < hierarchy.comm.size:
+            raise InputError(
+                "The ranks gave different barriers. Give those of the whole mesh on every rank."
+            )
+        setting = Setting(mesh, closed, embedding, solver, self.tolerance)
+        self._plan = self._first = self._planned(setting, None)
+        self._first_digest = self._digest
+
+    def _planned(self, setting: Setting, like: Plan | None) -> Plan:
+        covariance = self.covariance.unscaled()
+        if self.follow_layers and not covariance.has_varying_metric:
+            covariance = layers.along_grid(setting.mesh, covariance)
+        return Plan(self.hierarchy, setting, covariance, like)
 
     def __repr__(self) -> str:
-        return self._summary(self._embedding.name)
+        return self._summary(self._plan.engine.embedding.name)
 
-    def __getstate__(self) -> dict[str, object]:
-        return super().__getstate__() | {"_states": {}, "_spaces": None}
+    def with_covariance(self, covariance: Matern) -> Sampler:
+        """A sampler with the same noise under another covariance. Collective.
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(state)
-        self._use(self._embedding)
+        Its samples look like this one's, which a new `Sampler` with the same seed does not promise.
+        It keeps the mean, the barriers, the measurements and the transforms.
 
-    def _use(self, embedding: Embedding) -> None:
-        mesh = self.hierarchy.mesh
-        active = mesh.inside if self.embedding == "none" and mesh.has_embedding else None
-        self._embedding = embedding
-        self._spaces = FluxSpaceFamily(embedding.equation.resistance, active)
-        self._states: dict[LocalLevel, State] = {}
+        Parameters
+        ----------
+        covariance : Matern
+            Any other, also one that varies in space.
+
+        Returns
+        -------
+        Sampler
+            This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If the covariance does not suit the mesh.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the cells that were chosen for the first covariance do not give this one.
+
+        Examples
+        --------
+        >>> levels = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (32, 32)), levels=1)
+        >>> short = spde.Sampler(levels, spde.Matern(0.1))
+        >>> long = short.with_covariance(spde.Matern(0.12))
+        >>> bool(np.corrcoef(short.sample(0), long.sample(0))[0, 1] > 0.97)
+        True
+        """
+        other = copy.copy(self)
+        other._adopt(covariance)  # noqa: SLF001
+        return other
+
+    def _adopt(self, covariance: Matern) -> None:
+        self._take(covariance)
+        same = self._digest == self._first_digest
+        self._plan = self._first if same else self._planned(self._first.setting, self._first)
 
     def refined(self) -> Sampler:
         other = super().refined()
-        self._guard.check_refined(other.hierarchy[0])
+        self._plan.guard.check_refined(other.hierarchy[0])
         return other
 
     def accuracy(self, level: int | Level = 0) -> Accuracy:
-        return self._guard.accuracy(self._of_mesh_cells(level), self._measuring_solver)[0]
+        return self._plan.accuracy(self._of_mesh_cells(level))[0]
 
     def noise_size(self, level: int | Level = 0) -> int:
-        return self._embedding.support(self.hierarchy[level]).size
+        return self._plan.engine.embedding.support(self.hierarchy[level]).size
 
     def noise(self, index: int, level: int | Level = 0) -> np.ndarray:
         """The noise of a sample: `field(noise(index))` is `sample(index)`. Collective.
@@ -213,22 +260,15 @@ class Sampler(BaseSampler):
         return coarse if noise.ndim == 2 else coarse[0]
 
     def memory(self, level: int | Level = 0) -> float:
-        level = self.hierarchy[level]
-        support, equation = self._embedding.support(level), self._embedding.equation
-        if self._method(support) in ("transform", "modes"):
-            if self._embedding.crops(level):
-                return cropped_memory(support)
-            return 60.0 * support.total + 1000.0 * max(level.n_cells, self.hierarchy.mesh.n_cells)
-        solves = 1 if equation.power.is_integer() else 6
-        return (2000.0 if level.dimension == 2 else 4000.0) * solves * support.total
+        return self._plan.engine.memory(self.hierarchy[level])
 
     def describe(self, level: int | Level = 0) -> str:
         level = self.hierarchy[level]
-        state = self._state(level)
-        text = f"{state.solver.name}; {state.support.total:,} cells with {self._embedding.name}"
+        state, name = self._state(level), self._plan.engine.embedding.name
+        text = f"{state.solver.name}; {state.support.total:,} cells with {name}"
         if level.depth < 0:
             return text
-        accuracy, depth = self._guard.accuracy(level, self._measuring_solver)
+        accuracy, depth = self._plan.accuracy(level)
         where = f", as measured on level {level.index + level.depth - depth}"
         return f"{text}; {accuracy}{where * (depth < level.depth)}"
 
@@ -259,59 +299,14 @@ class Sampler(BaseSampler):
         return (
             "spde",
             "auto" if self.embedding == "mesh" else self.embedding,
-            *self._guard.model,
+            *self._first.guard.model,
             *["layers"] * self.follow_layers,
+            *self._barriers,
+            *["with the noise of", self._first_digest] * (self._plan is not self._first),
         )
 
-    def _method(self, support: SamplingDomain) -> str:
-        """The one place that picks a level's solver."""
-        if isinstance(support, ModalDomain):
-            return "modes"
-        if self.solver == "ads":
-            # A mesh with faults or hanging nodes has no edges to build coarse ones from.
-            cells = support.cells
-            faulted = cells.agglomerated and isinstance(cells.stack[0].part, ContactSubmesh)
-            return "boomeramg" if faulted else "ads"
-        if self.solver != "auto":
-            return self.solver
-        if support.grid is not None and self._embedding.equation.aligned:
-            return "transform"
-        largest = 5e6 if self.hierarchy.mesh.dimension == 2 else 4e5
-        if support.comm.size > 1:
-            return "shared"
-        return "cholesky" if support.total <= largest else "amg"
-
-    def _solver(self, level: Level, support: SamplingDomain) -> FieldSolver:
-        require_memory(self.memory(level) / level.comm.size, f"A field on {support.total:,} cells")
-        equation, method = self._embedding.equation, self._method(support)
-        if isinstance(support, ModalDomain):
-            return ModalFilter(support)
-        if method == "transform":
-            return Transform(support, equation)
-        from ..solvers import petsc
-        from .shifted import Shifted
-
-        if method == "shared":
-            method = "boomeramg" if petsc.available(level.comm) else "cholesky"
-        share = 0.4 if self.solver == "auto" else np.inf
-        return Shifted(support, equation, self._spaces, method, self.tolerance, share)
-
-    def _measuring_solver(self, level: Level) -> FieldSolver:
-        """The level's solver, or a factorization where that makes a few dozen solves cheaper."""
-        support = self._embedding.support(level)
-        if support.total > SMALL or (level.index == 0 and self._method(support) == "cholesky"):
-            return self._state(level).solver
-        from .shifted import Shifted
-
-        return Shifted(support, self._embedding.equation, self._spaces, "cholesky", self.tolerance)
-
     def _state(self, level: Level) -> State:
-        with SOLVING:
-            if level.local not in self._states:
-                support = self._embedding.support(level)
-                solver = self._solver(level, support)
-                self._states[level.local] = State(level, self._embedding, support, solver)
-            return self._states[level.local]
+        return self._plan.engine.state(level)
 
     def _batch_size(self, level: Level) -> int:
         state = self._state(level)
@@ -337,12 +332,16 @@ class Sampler(BaseSampler):
 
     def _variances(self, level: Level) -> np.ndarray:
         # A formula has the sizes and shapes of all cells, and a few true values set its scale.
-        covariance, shares = self._guard.covariance, np.ones(level.size)
-        if level.shape is None or level.depth < 0:
+        covariance, mesh, shares = (
+            self._plan.covariance,
+            self._plan.setting.mesh,
+            np.ones(level.size),
+        )
+        if level.shape is None or level.depth < 0 or covariance.has_varying_metric:
             shares = kept_variance(
-                level_spreads(level, self._guard.mesh),
-                covariance.metrics(level.centers),
-                covariance.smoothness(level.dimension),
+                level_spreads(level, mesh),
+                level_metrics(level, covariance),
+                covariance.smoothness(mesh.cell_dimension),
             )
         rows = spread_rows(level)
         true = np.diag(self._covariance(level).among(level, rows))

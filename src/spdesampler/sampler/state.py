@@ -12,9 +12,8 @@ from ..hierarchy import Level
 from ..parallel import SOLVING
 from .among import grid_covariances
 from .domain import SamplingDomain
-from .embedding import Embedding, Projection
+from .embedding import Embedding, Mapping, Projection
 from .equation import FieldSolver
-from .modes import Synthesis
 from .transform import Transform
 
 
@@ -31,7 +30,7 @@ class State:
         self._level, self._embedding = level, embedding
 
     @cached_property
-    def projection(self) -> Projection | Synthesis:
+    def projection(self) -> Mapping:
         return self._embedding.projection(self._level, self.support)
 
     def fields(self, noise: np.ndarray, start: object = None) -> tuple[np.ndarray, object]:
@@ -52,7 +51,7 @@ class State:
 
     @cached_property
     def _root(self) -> np.ndarray:
-        return np.sqrt(self.support.volumes)
+        return np.sqrt(self.support.masses())
 
     @cached_property
     def _squared(self) -> Transform:
@@ -62,20 +61,27 @@ class State:
     def _loads(self, rows: np.ndarray) -> np.ndarray:
         """W^(−1/2) times the transposed projection of rows. Those of kriging are mostly zero."""
         used, alone = np.flatnonzero(rows.any(axis=0)), self.support.comm.size == 1
-        if not alone or 8 * len(used) > rows.shape[1] or isinstance(self.projection, Synthesis):
+        if (
+            not alone
+            or 8 * len(used) > rows.shape[1]
+            or not isinstance(self.projection, Projection)
+        ):
             return np.divide(self.projection.transpose(rows), self._root, order="C")
         weights = self.projection.weights(used)
         weights.data = weights.data / self._root[weights.indices]
         return np.ascontiguousarray((weights.T @ rows[:, used].T).T)
 
-    def times_covariance(self, rows: np.ndarray) -> np.ndarray:
-        # The solver is F = W^(−1/2) S with S symmetric, so F Fᵀ = W^(−1/2) S² W^(−1/2).
+    def adjoint(self, rows: np.ndarray) -> np.ndarray:
+        """For each row w, the noise's weights in w·θ. Their squares sum to its variance."""
+        # The solver is F = W^(−1/2) S with S symmetric, so Fᵀ = W^(1/2) F W^(−1/2).
         loads = self._loads(rows)
-        if isinstance(self.solver, Transform):
-            return self._solved(self._squared, loads)[0]
         with SOLVING:
-            adjoint = self.solver.solve(loads)[0] * self._root
-        return self.fields(adjoint)[0]
+            return np.asarray(self.solver.solve(loads)[0] * self._root)
+
+    def times_covariance(self, rows: np.ndarray) -> np.ndarray:
+        if isinstance(self.solver, Transform):
+            return self._solved(self._squared, self._loads(rows))[0]
+        return self.fields(self.adjoint(rows))[0]
 
     def among(self, rows: np.ndarray) -> np.ndarray | None:
         """The covariances of the cells that `Level.locate` gave, if a grid makes them cheap."""

@@ -10,6 +10,7 @@ from ..errors import ResourceError
 from ..mesh import Mesh
 from ..mesh.box.grid import Grid
 from ..mesh.submesh import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, WEDGE, Submesh
+from ..mesh.surface.submesh import SurfaceSubmesh
 from ..parallel.exchange import sum_into
 
 # Every kind of cell as a collapsed square or cube, with corners in the order x fastest.
@@ -54,7 +55,8 @@ def tile_corners(
     owners = getattr(part, "tile_owners", None)
     inside = part.inside if owners is None else part.inside[owners]
     cells, kinds = cells[inside], kinds[inside]
-    numbers = np.empty((len(cells), 2 ** len(axes)), np.int64)
+    d = len(axes) - isinstance(part, SurfaceSubmesh)
+    numbers = np.empty((len(cells), 2**d), np.int64)
     for kind in np.unique(kinds):
         numbers[kinds == kind] = cells[kinds == kind][:, _AS_CUBE[kind]]
     rows = None if owners is None else (np.cumsum(part.inside) - 1)[owners[inside]]

@@ -13,6 +13,7 @@ from ... import checks
 from ...errors import InputError
 from ...fingerprint import fingerprint
 from ...parallel import require_memory
+from ..data import ALONG_A_LINE
 from ..submesh import Side
 from .submesh import GridSubmesh
 
@@ -63,7 +64,10 @@ class Grid:
         """A uniform box, with `padding` around it in cells no wider than its own."""
         lengths = checks.positive("size", size)
         if lengths.shape not in ((2,), (3,)):
-            raise InputError(f"size must hold two or three lengths, one per axis, not {size!r}.")
+            raise InputError(
+                f"size must hold two or three lengths, one per axis, not {size!r}."
+                + f" {ALONG_A_LINE}" * (lengths.size == 1)
+            )
         d = len(lengths)
         counts = [checks.whole("Each entry of cells", n, 1) for n in _per_axis("cells", cells, d)]
         widths = checks.finite("padding", _per_axis("padding", padding, d))

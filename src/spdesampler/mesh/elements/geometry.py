@@ -1,7 +1,7 @@
 """Integrals over cells and faces, for many at a time.
 
 Cells run along the last axis: `corners` is (d, k, m) for m cells of k vertices, and a Jacobian
-J[a, b] = ∂x_a/∂ξ_b at q points is (d, d, q, m).
+J[a, b] = ∂x_a/∂ξ_b at q points is (d, d, q, m). On a surface it is (3, 2, q, m).
 """
 
 from __future__ import annotations
@@ -20,11 +20,14 @@ def corners_of(points: np.ndarray, cells: np.ndarray, shape: Shape) -> np.ndarra
 def jacobians(corners: np.ndarray, shape: Shape, at: np.ndarray) -> np.ndarray:
     """(d, d, q, m) at the reference points `at`, (q, d)."""
     d, k, m = corners.shape
-    return np.asarray(shape.gradients(at).reshape(-1, k) @ corners).reshape(d, d, len(at), m)
+    J = np.asarray(shape.gradients(at).reshape(-1, k) @ corners)
+    return J.reshape(d, shape.dimension, len(at), m)
 
 
 def determinant(J: np.ndarray) -> np.ndarray:
-    """Over the first two axes."""
+    """Over the first two axes. On a surface, the ratio of areas."""
+    if len(J) > J.shape[1]:
+        return np.asarray(np.linalg.norm(np.cross(J[:, 0], J[:, 1], axis=0), axis=0))
     if len(J) == 2:
         return np.asarray(J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0])
     return np.asarray(

@@ -38,7 +38,7 @@ def _groups(cells: Elements) -> Iterator[tuple[Pattern, np.ndarray]]:
 
 def split(cells: Elements, tags: np.ndarray) -> tuple[Elements, np.ndarray]:
     """The children, cell after cell, and their entries' tags: those of the faces they lie in."""
-    n, d = len(cells.kinds), cells.points.shape[1]
+    n, d = len(cells.kinds), cells.dimension
     groups = list(_groups(cells))
     counts = np.zeros(n, np.int64)
     for pattern, batch in groups:
@@ -57,7 +57,7 @@ def split(cells: Elements, tags: np.ndarray) -> tuple[Elements, np.ndarray]:
     leads = np.zeros(len(index), bool)
     leads[first] = True
 
-    points = np.empty((len(first), d))
+    points = np.empty((len(first), cells.points.shape[1]))
     rows = np.full((n, 2**d, cells.rows.shape[1]), -1)
     new_tags = np.empty(2**d * len(tags), tags.dtype)
     for pattern, batch in groups:
@@ -75,14 +75,14 @@ def split(cells: Elements, tags: np.ndarray) -> tuple[Elements, np.ndarray]:
             faces >= 0
         )
     rows = rows.reshape(n * 2**d, rows.shape[2])
-    return Elements(points, keys, rows, np.repeat(cells.kinds, 2**d)), new_tags
+    return Elements(points, keys, rows, np.repeat(cells.kinds, 2**d), cells.surface), new_tags
 
 
 def flux_prolongation(cells: Elements) -> csr_array:
     """(children's entries, entries). Piola's map keeps fluxes, so the geometry plays no part."""
     from scipy.sparse import csr_array
 
-    children = 2 ** cells.points.shape[1]
+    children = 2**cells.dimension
     groups = list(_groups(cells))
     lengths = np.empty(children * cells.offsets[-1], np.int8)
     for pattern, batch in groups:

@@ -27,6 +27,13 @@ class Elements:
     """(n, k) the cells' vertices, filled up with −1."""
     kinds: np.ndarray
     """(n,) uint8"""
+    surface: bool = False
+    """Whether the cells are 2D, and the points 3D."""
+
+    @property
+    def dimension(self) -> int:
+        """That of the cells."""
+        return int(self.points.shape[1]) - self.surface
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -44,14 +51,13 @@ class Elements:
         used[rows] = True
         numbers = np.cumsum(used) - 1
         numbers[-1] = -1
-        return Elements(
-            self.points[used[:-1]], self.keys[used[:-1]], numbers[rows], self.kinds[cells]
-        )
+        points, keys = self.points[used[:-1]], self.keys[used[:-1]]
+        return Elements(points, keys, numbers[rows], self.kinds[cells], self.surface)
 
     def face_rows(self, entries: np.ndarray) -> np.ndarray:
         """The vertices of these entries' faces, in outward order, filled up with −1."""
         cells = np.searchsorted(self.offsets, entries, side="right") - 1
-        rows = np.empty((len(entries), 2 * self.points.shape[1] - 2), np.int64)
+        rows = np.empty((len(entries), 2 * self.dimension - 2), np.int64)
         for shape, batch in batches(self.kinds[cells], 32768):
             table = shape.face_table[entries[batch] - self.offsets[cells[batch]]]
             rows[batch] = np.where(table < 0, -1, self.rows[cells[batch, None], table])

@@ -8,6 +8,7 @@ from ... import checks
 from ..data import MeshData, require_cells, stacked
 from ..elements.geometry import corners_of, is_affine
 from ..elements.shapes import HEXAHEDRON, SHAPES, WEDGE
+from ..surface.whole import are_quadrilaterals
 from ..unstructured.repair import checked_rows
 from ..vtk_grid import POLYGON, Ragged, VtkGrid
 from . import polygons, polyhedra
@@ -21,6 +22,7 @@ def of_arrays(data: MeshData) -> MeshData:
     rings = Ragged.of_rows(checked_rows(rows, len(points), "Cell"))
     extent = np.ptp(points[rings.values] if len(rings.values) else [[0]], axis=0)
     if len(extent) == 3 and extent.min() > 1e-10 * extent.max():
+        data.dimension = 2 if are_quadrilaterals(rows) else None
         return data
     if are_standard(points, rings):
         return data

@@ -16,6 +16,10 @@ from ..elements.topology import Elements, Matching
 from ..plane import Plane
 
 
+class NotFlat(InputError):
+    """The cells are 2D, but lie in no plane."""
+
+
 def listing(cells: np.ndarray, singular: str, plural: str, owners: np.ndarray | None = None) -> str:
     """For instance "Cells 3, 4 (counted from 0) are". Tiles are named by their `owners`."""
     cells = cells if owners is None else np.unique(owners[cells])
@@ -25,7 +29,9 @@ def listing(cells: np.ndarray, singular: str, plural: str, owners: np.ndarray | 
     return f"Cells {', '.join(map(str, cells[:8]))}{more} (counted from 0) {plural}"
 
 
-def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | None]:
+def clean(
+    data: MeshData, surface: bool = False
+) -> tuple[Elements, np.ndarray, np.ndarray, Plane | None]:
     """The cells on their distinct vertices, the origin of those, the listed boundary faces, and
     the plane of 2D cells that came with three coordinates.
 
@@ -51,7 +57,7 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
     used[-1] = False
     checks.finite("The vertices", np.where(used[:-1, None], vertices, 0))
     points = vertices[used[:-1]]
-    plane = _plane(points, counts, data.dimension)
+    plane = None if surface else _plane(points, counts, data.dimension)
     if plane and plane.kept:
         points = points.take(plane.kept, axis=1)
     elif plane:
@@ -60,7 +66,7 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
             "The mesh lies in a tilted plane. Its two coordinates are now measured along "
             f"{plane.axes[0].round(6).tolist()} and {plane.axes[1].round(6).tolist()}."
         )
-    kinds = _kinds(counts, points.shape[1])
+    kinds = _kinds(counts, points.shape[1] - surface)
     numbers = np.where(used, np.cumsum(used) - 1, -1)
     if data.cartesian is None and data.seams is None:
         kept, merged = _merge(points, numbers[rows], kinds)
@@ -70,7 +76,9 @@ def clean(data: MeshData) -> tuple[Elements, np.ndarray, np.ndarray, Plane | Non
     # Far from zero, every coordinate is within a factor 2 of the centre: the shift is exact.
     low, high = points.min(axis=0), points.max(axis=0)
     origin = np.where(np.abs(low + high) > 4 * (high - low), (low + high) / 2, 0)
-    cells = Elements(points - origin, numbered(np.arange(len(points))), numbers[rows], kinds)
+    cells = Elements(
+        points - origin, numbered(np.arange(len(points))), numbers[rows], kinds, surface
+    )
     return cells, origin, np.where(lost, -1, numbers[boundary]), plane
 
 
@@ -78,7 +86,10 @@ def plane_of(data: MeshData) -> Plane | None:
     """The plane that `clean` finds, without its other work."""
     rows = checked_rows(data.cells, len(data.vertices), "Cell")
     points = checks.finite("The vertices", data.vertices[np.unique(rows[rows >= 0])])
-    return _plane(points, (rows >= 0).sum(axis=1), data.dimension)
+    try:
+        return _plane(points, (rows >= 0).sum(axis=1), data.dimension)
+    except NotFlat:
+        return None
 
 
 def checked_rows(rows: np.ndarray, n_vertices: int, what: str) -> np.ndarray:
@@ -114,7 +125,7 @@ def _plane(points: np.ndarray, counts: np.ndarray, dimension: int | None) -> Pla
     # Files with six digits leave a plane that rough; a thin slab of tetrahedra must not pass.
     if np.ptp(centered @ normal) > (1e-5 if surely_2d else 1e-10) * extent.max() + rounding:
         if surely_2d:
-            raise unsupported("surface")
+            raise NotFlat(str(unsupported("surface")))
         return None
     axis = int(np.abs(normal).argmax())
     if abs(normal[axis]) > 1 - 1e-10:

@@ -53,11 +53,11 @@ class UnstructuredSubmesh:
 
     @property
     def roots(self) -> np.ndarray:
-        return self.ids >> (self._mesh.dimension * self.depth)
+        return self.ids >> (self.elements.dimension * self.depth)
 
     @cached_property
     def parents(self) -> np.ndarray:
-        return np.arange(self.size) >> self._mesh.dimension
+        return np.arange(self.size) >> self.elements.dimension
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -85,10 +85,11 @@ class UnstructuredSubmesh:
                 geometry.corners_of(cells.points, rows, shape), shape
             )
             centers[batch] = cells.points[rows[:, 0]] + offsets + self._mesh.origin
-        if self._mesh.pinched and self._coarser is not None:
-            # A child in the fold of a twisted cell borrows a little from its siblings.
+        if (self._mesh.pinched or cells.surface) and self._coarser is not None:
+            # A child in the fold of a twisted cell borrows a little from its siblings, and the
+            # areas of a warped quadrilateral's children must sum to its own.
             whole = self._coarser.volumes[:, None]
-            shares = np.maximum(volumes.reshape(-1, 2**d), 1e-6 * whole)
+            shares = np.maximum(volumes.reshape(-1, 2**cells.dimension), 1e-6 * whole)
             volumes = (shares * (whole / shares.sum(axis=1, keepdims=True))).ravel()
         return volumes, centers
 
@@ -100,11 +101,12 @@ class UnstructuredSubmesh:
     def faces(self) -> Faces:
         return self._uncut_faces()
 
+    def _face_geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        return geometry.face_geometry(self.elements.points, self._matching.own_rows(self.elements))
+
     def _uncut_faces(self) -> Faces:
         matching = self._matching
-        normals, centers = geometry.face_geometry(
-            self.elements.points, matching.own_rows(self.elements)
-        )
+        normals, centers = self._face_geometry()
         centers += self._mesh.origin
         tags = self._tags[matching.first]
         return Faces(
@@ -119,9 +121,9 @@ class UnstructuredSubmesh:
         )
 
     def refine(self) -> UnstructuredSubmesh:
-        children = 2**self._mesh.dimension
+        children = 2**self.elements.dimension
         ids = (children * self.ids[:, None] + np.arange(children)).ravel()
-        return UnstructuredSubmesh(
+        return type(self)(
             self._mesh, ids, *refinement.split(self.elements, self._tags), coarser=self
         )
 

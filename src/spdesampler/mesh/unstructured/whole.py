@@ -18,7 +18,8 @@ from ..elements.shapes import HEXAHEDRON_SIDES, SHAPES
 from ..elements.topology import Elements, Matching
 from ..submesh import QUADRILATERAL, WEDGE, Side
 from . import repair
-from .sides import Sides, catalogue, meaning, several
+from .regions import Regions
+from .sides import Sides
 from .submesh import LABEL, LONE, WALL, UnstructuredSubmesh
 
 if TYPE_CHECKING:
@@ -35,8 +36,8 @@ class Unstructured:
         self._cells = cells
         self.dimension = cells.points.shape[1]
         self.n_total = len(cells.kinds)
-        self.attributes = np.ones(self.n_total, int) if data.attributes is None else data.attributes
-        self.inside = _domain(data, self.attributes, domain)
+        self.regions = Regions(data)
+        self.attributes, self.inside = self.regions.attributes, self.regions.domain(domain)
         self.n_cells = int(self.inside.sum())
         self.cartesian, self.flow_keywords = data.cartesian, data.flow_keywords
         self.logical_sides = HEXAHEDRON_SIDES[[5, 1, 2, 3, 4, 0] if data.mirrored else slice(None)]
@@ -156,18 +157,18 @@ class Unstructured:
         return " and ".join(f"{n:,} {SHAPES[k].names[n > 1]}" for k, n in enumerate(counts) if n)
 
     def part(self, ids: np.ndarray | None = None) -> UnstructuredSubmesh:
-        cells, tags = self._cells, self._tags
-        if ids is None:
-            ids = np.arange(self.n_total)
-        else:
-            cells = cells.select(ids)
-            shifts = np.repeat(
-                self._cells.offsets[ids] - cells.offsets[:-1], np.diff(cells.offsets)
-            )
-            tags = tags[shifts + np.arange(len(shifts))]
+        ids, cells, tags = self._selected(ids)
         if self._contacts is None:
             return UnstructuredSubmesh(self, ids, cells, tags)
         return ContactSubmesh(self, ids, cells, tags, self._contacts.touching(ids))
+
+    def _selected(self, ids: np.ndarray | None) -> tuple[np.ndarray, Elements, np.ndarray]:
+        """The numbers, the elements and the entries' tags of some cells, or of all."""
+        if ids is None:
+            return np.arange(self.n_total), self._cells, self._tags
+        cells = self._cells.select(ids)
+        shifts = np.repeat(self._cells.offsets[ids] - cells.offsets[:-1], np.diff(cells.offsets))
+        return ids, cells, self._tags[shifts + np.arange(len(shifts))]
 
     def graph(self, across_faults: bool = True) -> csr_array:
         from scipy.sparse import csr_array
@@ -207,19 +208,3 @@ def _spread(cells: Elements, rows: np.ndarray) -> np.ndarray:
     if d == 3:
         weights = SHAPES[QUADRILATERAL].values(np.dstack(np.meshgrid(t, t)).reshape(-1, 2))
     return np.asarray(weights @ cells.points[np.where(rows < 0, rows[:, :1], rows)]).reshape(-1, d)
-
-
-def _domain(data: MeshData, attributes: np.ndarray, domain: object) -> np.ndarray:
-    inside = np.full(len(attributes), domain is None)
-    for key in [] if domain is None else several(domain) or [domain]:
-        wanted = meaning(key, data.names)
-        chosen = np.isin(attributes, wanted)
-        for attribute in wanted:
-            chosen[data.groups.get(attribute, [])] = True
-        if not chosen.any():
-            known = catalogue(sorted({*np.unique(attributes).tolist(), *data.groups}), data.names)
-            raise InputError(
-                f"No cell has the attribute {key!r} that domain asks for. The cells have {known}."
-            )
-        inside |= chosen
-    return inside

@@ -1,27 +1,28 @@
-"""The Matérn family of covariances."""
+"""A Matérn covariance, by its parameters."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import kve
 
-from . import checks
-from .errors import AccuracyWarning, InputError
-from .fingerprint import fingerprint
-from .parallel import world
+from .. import checks
+from ..errors import AccuracyWarning, InputError
+from ..fingerprint import fingerprint
+from ..parallel import world
+from . import coefficients
+from .bessel import correlation
+from .coefficients import Varying
 
 if TYPE_CHECKING:
     from gstools import CovModel
 
 _SMOOTHEST = 50.0
-_NEAR, _FAR = 1e-100, 1e8
-"""SciPy's Bessel function is used between these distances; far outside them it is not finite."""
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,20 @@ class Matern:
 
     C(r) = variance · r^ν K_ν(r) / (2^(ν−1) Γ(ν)), where r is the distance in correlation lengths.
 
+    The lengths, the variance and the rotation may each be a function, which takes points (m, d) in
+    the domain and returns a value for each. The covariance is then Matérn's around each point.
+
     Parameters
     ----------
-    correlation_length : float or sequence of float
+    correlation_length : float, sequence of float or callable
         1/κ, in the mesh's unit of length: one number, or one for each principal axis. Other
         libraries mean other lengths; see `from_gstools` and `from_inla`.
-    variance : float
+    variance : float or callable
         The variance of the field at a point.
     nu : float, optional
         The smoothness ν, above 0 and at most 50. With 0.5 the covariance is exponential. The
         default is 1 in 2D and 0.5 in 3D, which are the cheapest to sample.
-    rotation : float or array_like, optional
+    rotation : float, array_like or callable, optional
         Turns the principal axes away from x, y and z: an angle in radians, anticlockwise about z,
         or an orthogonal matrix whose columns are the principal axes.
 
@@ -59,22 +63,27 @@ class Matern:
     >>> beds = spde.Matern(correlation_length=(100, 5), variance=2, nu=0.5)
     >>> beds([[0, 0], [100, 0], [0, 5]]).round(3).tolist()
     [2.0, 0.736, 0.736]
+    >>> spde.Matern(lambda points: 10 + points[:, 0]).at((5, 0))
+    Matern(correlation_length=15.0, variance=1.0, nu=None, rotation=None)
     """
 
-    correlation_length: ArrayLike
-    variance: float = 1.0
+    correlation_length: ArrayLike | Varying
+    variance: float | Varying = 1.0
     nu: float | None = None
     _: KW_ONLY
-    rotation: ArrayLike | None = None
+    rotation: ArrayLike | Varying | None = None
 
     def __post_init__(self) -> None:
-        lengths = checks.positive("correlation_length", self.correlation_length)
-        if lengths.shape not in ((), (2,), (3,)):
-            raise InputError(
-                f"correlation_length must be a number or one for each axis, not {lengths.shape}."
-            )
-        self._set("correlation_length", lengths)
-        self._set("variance", checks.positive_number("variance", self.variance))
+        if not callable(self.correlation_length):
+            lengths = checks.positive("correlation_length", self.correlation_length)
+            if lengths.shape not in ((), (2,), (3,)):
+                raise InputError(
+                    "correlation_length must be a number or one for each axis, not "
+                    f"{lengths.shape}. If it varies, give a function of points."
+                )
+            self._set("correlation_length", lengths)
+        if not callable(self.variance):
+            self._set("variance", checks.positive_number("variance", self.variance))
         if self.nu is not None:
             self._set("nu", checks.positive_number("nu", self.nu))
             if self.nu > _SMOOTHEST:
@@ -82,7 +91,7 @@ class Matern:
                     f"nu must be at most {_SMOOTHEST:g}, not {self.nu:g}. Already nu=20 is close "
                     "to the Gaussian covariance."
                 )
-        if self.rotation is not None:
+        if self.rotation is not None and not callable(self.rotation):
             turn = checks.finite("rotation", self.rotation)
             square = turn.shape in ((2, 2), (3, 3))
             if turn.ndim and not (
@@ -101,6 +110,13 @@ class Matern:
                     AccuracyWarning,
                     stacklevel=3,  # past the __init__ that dataclass writes
                 )
+
+    def __repr__(self) -> str:
+        def text(value: object) -> str:
+            name = getattr(value, "__name__", type(value).__name__).strip("<>")
+            return f"<function {name}>" if callable(value) else repr(value)
+
+        return f"Matern({', '.join(f'{name}={text(v)}' for name, v in vars(self).items())})"
 
     def _set(self, name: str, value: ArrayLike) -> None:
         def frozen(item: object) -> object:
@@ -199,7 +215,7 @@ class Matern:
         d = lags.shape[-1]
         # Unlike a sum of squares, hypot neither overflows nor underflows.
         distances = np.hypot.reduce(lags @ self.metric(d).T, axis=-1)
-        return self.variance * correlation(distances, self.smoothness(d))
+        return self.constant_variance * correlation(distances, self.smoothness(d))
 
     def smoothness(self, dimension: int) -> float:
         """The smoothness ν, whose default depends on the dimension.
@@ -238,6 +254,8 @@ class Matern:
         InputError
             If the lengths were given for another dimension.
         """
+        if callable(self.correlation_length):
+            raise _varies("correlation length")
         lengths = np.asarray(self.correlation_length)
         if lengths.shape not in ((), (dimension,)):
             raise InputError(
@@ -266,6 +284,10 @@ class Matern:
             If the lengths or the rotation were given for another dimension.
         """
         axes = np.eye(dimension)
+        if callable(self.rotation):
+            if np.ptp(self.lengths(dimension)):
+                raise _varies("rotation")
+            return axes
         turn = np.array(0.0 if self.rotation is None else self.rotation)
         if turn.shape not in ((), axes.shape):
             raise InputError(f"rotation must be {dimension} × {dimension} on a {dimension}D mesh.")
@@ -302,11 +324,65 @@ class Matern:
         """
         return self.axes(dimension).T / self.lengths(dimension)[:, None]
 
+    def at(self, point: ArrayLike) -> Matern:
+        """The constant covariance that holds around a point.
+
+        Parameters
+        ----------
+        point : array_like, (d,)
+
+        Returns
+        -------
+        Matern
+
+        Raises
+        ------
+        InputError
+            If that is not one point in 2D or 3D, or a function gives a wrong value there.
+        """
+        x = checks.finite("point", point)[None]
+        if x.shape not in ((1, 2), (1, 3)):
+            raise InputError(f"point must have 2 or 3 coordinates, not the shape {x.shape[1:]}.")
+        length, rotation = self.correlation_length, self.rotation
+        if callable(length):
+            length = coefficients.lengths(length, x)[0]
+        if callable(rotation):
+            rotation = coefficients.axes(rotation, x)[0]
+        return Matern(length, self.variances(x).item(), self.nu, rotation=rotation)
+
+    @property
+    def has_varying_metric(self) -> bool:
+        """Whether the lengths or their axes vary in space.
+
+        :meta private:
+        """
+        length = self.correlation_length
+        return callable(length) or (callable(self.rotation) and bool(np.ptp(np.array(length))))
+
+    @property
+    def constant_variance(self) -> float:
+        """The variance, which must not vary.
+
+        :meta private:
+        """
+        if callable(self.variance):
+            raise _varies("variance")
+        return self.variance
+
+    def unscaled(self) -> Matern:
+        """With 1 for a variance that varies, which a sampler applies to its finished fields.
+
+        :meta private:
+        """
+        return replace(self, variance=1.0) if callable(self.variance) else self
+
     def variances(self, points: np.ndarray) -> np.ndarray:
         """The variance at `points` (m, d): one number, or (m,) if it varies.
 
         :meta private:
         """
+        if callable(self.variance):
+            return coefficients.variances(self.variance, points)
         return np.asarray(self.variance)
 
     def metrics(self, points: np.ndarray) -> np.ndarray:
@@ -314,85 +390,46 @@ class Matern:
 
         :meta private:
         """
-        return self.metric(points.shape[1])[None]
+        d, length, rotation = points.shape[1], self.correlation_length, self.rotation
+        if not self.has_varying_metric:
+            return self.metric(d)[None]
+        lengths = coefficients.lengths(length, points) if callable(length) else self.lengths(d)
+        if callable(rotation):
+            axes = coefficients.axes(rotation, points)
+        else:
+            axes = replace(self, correlation_length=np.arange(1, d + 1)).axes(d)[None]
+        columns = lengths[:, None] if lengths.ndim == 1 and callable(length) else lengths
+        return np.asarray(axes.swapaxes(1, 2) / columns[..., None])
 
     def is_aligned(self, dimension: int) -> bool:
         """Whether the principal axes are x, y and z."""
         return np.array_equal(self.axes(dimension), np.eye(dimension))
 
-    def _fingerprint(self, dimension: int) -> str:
-        d = dimension
-        return fingerprint(
-            self.lengths(d), self.axes(d).round(12), self.variance, self.smoothness(d)
-        )
+    def digest(self, dimension: int, points: Callable[[], np.ndarray]) -> str:
+        """For fingerprints. Functions are known by their values at `points()`.
+
+        :meta private:
+        """
+        d, nu = dimension, self.smoothness(dimension)
+        if not (self.has_varying_metric or callable(self.variance)):
+            return fingerprint(self.lengths(d), self.axes(d).round(12), self.variance, nu)
+        x = points()
+        metrics, variances = self.metrics(x), self.variances(x)
+        tensors = metrics.swapaxes(1, 2) @ metrics
+        sizes = np.einsum("naa->n", tensors)
+        # Few digits hide how machines differ in rounding.
+        shapes = (tensors / sizes[:, None, None]).round(7) + 0.0
+        return fingerprint(shapes, sizes.astype(np.float32), variances.astype(np.float32), self.nu)
+
+
+def _varies(what: str) -> InputError:
+    return InputError(
+        f"The {what} of this covariance varies in space. Ask covariance.at(point), which is the "
+        "constant one around a point."
+    )
 
 
 def _looks_like_degrees(angle: float) -> bool:
     """More than a full turn, or a whole number beyond π, unless it was converted from degrees."""
     converted = abs(math.remainder(angle, math.pi / 180)) < 1e-9
     return abs(angle) > (math.pi if angle.is_integer() else 6.3) and not converted
-
-
-def correlation(r: ArrayLike, nu: float) -> np.ndarray:
-    """The Matérn correlation r^ν K_ν(r) / (2^(ν−1) Γ(ν)).
-
-    Parameters
-    ----------
-    r
-        Distances in correlation lengths, from 0 to infinity. NaN gives NaN.
-    nu
-        The smoothness ν, above 0.
-
-    Returns
-    -------
-    numpy.ndarray
-        Values from 1 down to 0, in the shape of `r`.
-
-    Raises
-    ------
-    InputError
-        If a distance is negative.
-
-    Examples
-    --------
-    >>> correlation([0, 1, 1e300], nu=1.5).round(4).tolist()
-    [1.0, 0.7358, 0.0]
-    """
-    r = np.asarray(r, float)
-    if (r < 0).any():
-        raise InputError(f"Distances cannot be negative, but one is {np.nanmin(r):g}.")
-    if nu == 0.5:
-        return np.exp(-r)
-    return np.exp(np.minimum(_log_correlation(r.ravel(), nu), 0)).reshape(r.shape)
-
-
-def _log_correlation(r: np.ndarray, nu: float) -> np.ndarray:
-    x = r.clip(_NEAR, _FAR)
-    logarithm = nu * np.log(x / 2) + np.log(kve(nu, x)) - x + (math.log(2) - math.lgamma(nu))
-    if (overflowed := np.isposinf(logarithm)).any():
-        logarithm[overflowed] = _by_recurrence(x[overflowed], nu)
-    near = r < _NEAR
-    logarithm[near] = 0
-    if nu < 1:  # so rough that the leading term of 1 − correlation may show even here
-        gammas = math.gamma(1 - nu) / math.gamma(1 + nu)
-        logarithm[near] = np.log1p(-gammas * r[near] ** (2 * nu) / 4**nu)
-    return logarithm
-
-
-def _by_recurrence(r: np.ndarray, nu: float) -> np.ndarray:
-    """The logarithm where K_ν overflows, by ρ(ν + 1) = ρ(ν) + r² ρ(ν − 1) / (4 ν (ν − 1))."""
-    steps = math.floor(nu) - 2
-    first = nu - steps  # below 3, so that K does not overflow at `_NEAR`
-    before, now = _log_correlation(r, first - 1), _log_correlation(r, first)
-    square = 2 * np.log(r / 2)
-    for order in first + np.arange(steps):
-        before, now = now, np.logaddexp(now, before + square - math.log(order * (order - 1)))
-    return now
-
-
-def reach(nu: float, level: float) -> float:
-    """The distance in correlation lengths, to the next 0.1, at which correlation is `level`."""
-    level, count = checks.fraction("level", level), 600
-    while not (below := correlation(np.arange(count) / 10, nu) < level).any():
-        count *= 2
-    return int(below.argmax()) / 10
