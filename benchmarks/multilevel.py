@@ -16,7 +16,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from harness import check, isolated, table
+from harness import check, isolated, table, use_cpu_time
 
 import spdesampler as spde
 
@@ -36,20 +36,20 @@ def irregular():
 
 
 def problem(name):
-    """The mesh, its levels, the options of the sampler and of the flow, and the quantity."""
+    """The mesh, the options of the sampler and of the flow, and the quantity."""
     if name == "tetrahedra":
         mesh = spde.Mesh.triangulated_box((1, 1, 1), (25, 25, 24), jitter=0.2)
-        return mesh, 1, {"covariance": spde.Matern(0.15)}, SIDES, "outflow"
+        return mesh, {"covariance": spde.Matern(0.15)}, SIDES, "outflow"
     if name == "triangles":
         mesh = spde.Mesh.triangulated_box((1, 1), (212, 212), jitter=0.2)
-        return mesh, 1, {"covariance": spde.Matern(0.15)}, SIDES, "outflow"
+        return mesh, {"covariance": spde.Matern(0.15)}, SIDES, "outflow"
     if name == "irregular":
-        return irregular(), 1, {"covariance": spde.Matern(0.2)}, SIDES, "outflow"
+        return irregular(), {"covariance": spde.Matern(0.2)}, SIDES, "outflow"
     if name == "folded":
         with tempfile.TemporaryDirectory() as folder:
             mesh = spde.Mesh.read(spde.datasets.folded_reservoir(Path(folder, "folded.grdecl")))
         flow = {"inlet": "ymin", "outlet": "ymax"}
-        return mesh, 1, {"covariance": spde.Matern((600, 1800, 186))}, flow, "outflow"
+        return mesh, {"covariance": spde.Matern((600, 1800, 186))}, flow, "outflow"
     if name == "reek":
         mesh = spde.Mesh.read(DATA / "grids" / "reek_sim.grdecl")
         places = {(8, 12): 300, (32, 52): 200}
@@ -58,16 +58,16 @@ def problem(name):
             "wells": [spde.Well.column(mesh, *at, 0.1, pressure=p) for at, p in places.items()],
         }
         field = {"covariance": spde.Matern((1000, 1000, 5)), "follow_layers": True}
-        return mesh, 1, field, flow, "well_rates"
+        return mesh, field, flow, "well_rates"
     mesh = spde.Mesh.read(DATA / "meshes" / name)
     field = {"covariance": spde.Matern(0.2 * np.ptp(mesh.bounds, axis=0).max())}
-    return mesh, 1, field, SIDES, "outflow"
+    return mesh, field, SIDES, "outflow"
 
 
 def model(name, cheap):
-    mesh, count, field, flow, quantity = problem(name)
+    mesh, field, flow, quantity = problem(name)
     began = time.process_time()
-    levels = spde.Hierarchy.refine(mesh, count)
+    levels = spde.Hierarchy.refine(mesh, 1)
     levels = levels.coarsened("auto") if cheap else levels
     return began, spde.Sampler(levels, **field), getattr(spde.Darcy(levels, **flow), quantity)
 
@@ -77,23 +77,16 @@ def first(values):
 
 
 def ours(name, error):
+    use_cpu_time()
     warnings.simplefilter("ignore", spde.AccuracyWarning)
     began, sampler, quantity = model(name, cheap=True)
     # Half of the mean square error goes to sampling.
-    result = spde.mlmc.estimate(sampler, quantity, rtol=error * 2**0.5, progress=False)
-    seconds = time.process_time() - began
-    # The coarsest level that follows the mesh closely gives a far better variance than a few
-    # fine samples do, once it is scaled by the ratio of the two on the same noise.
-    level = min(1, len(sampler.hierarchy) - 1)
-    pairs = sampler.sample_pairs(range(32)) if level else [sampler.samples(range(32))] * 2
-    fine, coarse = (quantity.batch(f, at) for f, at in zip(pairs, (0, level), strict=True))
-    many = quantity.batch(sampler.samples(range(1500), level), level)
+    result = spde.mlmc.estimate(sampler, quantity, rtol=error * 2**0.5)
     return {
-        "seconds": seconds,
+        "seconds": time.process_time() - began,
         "cells": sampler.hierarchy[0].n_cells,
         "mean": first(result.mean),
         "error": first(result.standard_error),
-        "variance": first(many.var(axis=0) * fine.var(axis=0) / coarse.var(axis=0)),
         "claimed": result.monte_carlo_seconds,
         "levels": [(each.cells, each.samples) for each in result.levels],
     }
@@ -103,19 +96,50 @@ def plain(name):
     """Plain Monte Carlo at its best: in batches, with neither a pilot nor any bookkeeping."""
     warnings.simplefilter("ignore", spde.AccuracyWarning)
     began, sampler, quantity = model(name, cheap=False)
-    count = max(8, 2**16 // sampler.hierarchy[0].n_cells // 8 * 8)
+    cells = sampler.hierarchy[0].n_cells
+    count = 2**17 // cells // 8 * 8 or 4
     quantity(sampler.sample(0))
     set_up, costs, values = time.process_time() - began, [], []
-    for batch in range(4):
+    for start in range(FRESH, FRESH + 6 * count, count):
         began = time.process_time()
-        fields = sampler.samples(range(10**6 + batch * count, 10**6 + (batch + 1) * count))
-        values += [first(value) for value in quantity.batch(fields)]
+        values += map(first, quantity.batch(sampler.samples(range(start, start + count))))
         costs.append((time.process_time() - began) / count)
-    return {"set_up": set_up, "cost": min(costs), "mean": np.mean(values), "count": len(values)}
+    mean, variance = np.mean(values), np.var(values, ddof=1)
+    if len(values) < 1000:
+        variance *= _variance_ratio(name, len(values))
+    return {
+        "set_up": set_up,
+        "cost": min(costs),
+        "mean": mean,
+        "variance": variance,
+        "count": len(values),
+    }
 
 
-TARGETS = {"tetrahedra": 4e-4, "triangles": 4e-4, "irregular": 5e-4, "folded": 1e-3, "reek": 5e-3}
-"""Relative standard errors. All but Reek's take us about a minute."""
+def _variance_ratio(name, count):
+    """The true variance over that of `count` fresh samples, as cheaper levels show it.
+
+    Each level is solved for the noise of the one above, and then for many samples of its own.
+    """
+    _, sampler, quantity = model(name, cheap=True)
+    ratio = 1.0
+
+    def variance(fields, level):
+        return first(quantity.batch(fields, level).var(axis=0, ddof=1))
+
+    for level in list(sampler.hierarchy)[1:]:
+        above = sampler.sample_pairs(range(FRESH, FRESH + count), level.index - 1)[1]
+        count = min(max(count, 10**6 // level.n_cells), 20_000)
+        own = sampler.samples(range(FRESH, FRESH + count), level)
+        ratio *= variance(own, level) / variance(above, level)
+    return ratio
+
+
+FRESH = 10**9
+"""Samples from this one on are independent of the run's."""
+
+TARGETS = {"tetrahedra": 8e-4, "triangles": 6e-4, "irregular": 1.4e-3, "folded": 3e-3, "reek": 5e-3}
+"""Relative standard errors. All but Reek's are chosen to take us about a minute."""
 
 SMALL_TARGET = 1e-3
 
@@ -127,12 +151,12 @@ def multilevel(names=(), errors=1.0):
         for name in names or [*TARGETS, *sorted(p.name for p in (DATA / "meshes").glob("*"))]:
             target = errors * TARGETS.get(name, SMALL_TARGET)
             run, base = isolated(ours, name, target), isolated(plain, name)
-            spread = (run["variance"] / base["count"] + run["error"] ** 2) ** 0.5
-            check(abs(run["mean"] - base["mean"]) < 4.5 * spread, (run, base))
-            sampling = base["cost"] * run["variance"] / run["error"] ** 2
+            spread = (base["variance"] / base["count"] + run["error"] ** 2) ** 0.5
+            check(abs(run["mean"] - base["mean"]) < 4 * spread, (run, base))
+            sampling = base["cost"] * base["variance"] / run["error"] ** 2
             yield (
                 f"{name}, {run['cells']:,} cells",
-                f"{run['error'] / abs(run['mean']):.3%}",
+                f"{run['error'] / abs(run['mean']):.2%}",
                 ", ".join(f"{samples:,} × {cells:,}" for cells, samples in run["levels"]),
                 f"{run['seconds']:.1f} s",
                 f"{base['set_up'] + sampling:,.0f} s",

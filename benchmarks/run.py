@@ -11,6 +11,7 @@ import estimation
 import fields
 import flow
 import intervals
+import multilevel
 import reservoirs
 import sampling
 import scaling
@@ -32,6 +33,7 @@ BENCHMARKS = {
         flow.iterations,
         estimation.example,
         estimation.time_to_error,
+        multilevel.multilevel,
         estimation.expectations,
         intervals.coverage,
         agglomeration.amge,
