@@ -16,15 +16,15 @@ from ..fem.hybrid import Hybrid, assemble, face_lattice
 from ..solvers.batched import BatchedCholesky
 from ..solvers.definite import DefiniteSystem
 from ..solvers.krylov import SLACK
-from .problem import Flow, Fluxes, Guess, Problem, mean_velocity
+from .problem import LANE_BYTES, Flow, Fluxes, Guess, Problem, fills_lanes, mean_velocity
 
 _HEAD_START = 100.0
 """The system's tolerance is this much tighter than the flow's to begin with: its right-hand side
 is a layer at the boundary, with far more energy than the flow has."""
 _FINEST = 1e-16
 """A tolerance beyond which only rounding is left."""
-_BATCHED = 6e4, 3e8
-"""The most unknowns, and bytes, for which factoring one sample in each SIMD lane pays."""
+_BATCHED = 6e4
+"""The most unknowns for which factoring one sample in each SIMD lane pays."""
 
 
 class HybridizedFlow:
@@ -47,7 +47,7 @@ class HybridizedFlow:
             lattice=None if lattice is None else lattice[~fixed],
             share=share,
         )
-        self._pattern = matrix if matrix.shape[0] <= _BATCHED[0] else None
+        self._pattern = matrix if matrix.shape[0] <= _BATCHED else None
         self.name = f"hybridized, {self._system.name}"
         pushed = -space.block_diagonal(hybrid.blocks) @ self._given[space.index]
         self._boundary = space.by_cell(pushed)[:, self._free].T.tocsr()
@@ -82,13 +82,12 @@ class HybridizedFlow:
         if self._pattern is None or order is None or self._problem.cells.comm.size > 1:
             return None
         many = BatchedCholesky(self._pattern, self._weigh, order)
-        return many if many.memory <= _BATCHED[1] else None
+        return many if many.memory <= LANE_BYTES else None
 
     def fluxes(self, factors: np.ndarray) -> Fluxes | None:
         """For `factors` of shape (cells, samples); None if they must be solved one by one."""
         problem, space, count = self._problem, self._space, factors.shape[1]
-        # A lane that is left empty costs as much as a full one.
-        if (count < 4 and len(factors) > 1000) or not self._system.direct or self._many is None:
+        if not fills_lanes(*factors.shape) or not self._system.direct or self._many is None:
             return None
         right = self._boundary @ factors + self._injected[:, None]
         solutions, sound = self._many.solve(factors, right)

@@ -88,6 +88,17 @@ class Fluxes(NamedTuple):
     well_pressures: np.ndarray
 
 
+def fills_lanes(cells: int, samples: int) -> bool:
+    """Whether so many samples are better solved for together than one by one.
+
+    A SIMD lane that is left empty costs as much as a full one.
+    """
+    return samples >= 4 or cells <= 500
+
+
+LANE_BYTES = 6.4e7
+"""Beyond this memory for the lanes' factors, BLAS on one matrix at a time is as fast."""
+
 Guess = Callable[[], "np.ndarray | None"]
 """Gives a pressure to start from, if there is one. Direct solvers do not ask."""
 

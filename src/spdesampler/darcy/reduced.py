@@ -29,7 +29,7 @@ from ..solvers.analysis import lattice_order
 from ..solvers.batched import BatchedCholesky
 from ..solvers.cholesky import Cholesky
 from .background import Background
-from .problem import Flow, FlowSolver, Fluxes, Guess, Problem
+from .problem import LANE_BYTES, Flow, FlowSolver, Fluxes, Guess, Problem, fills_lanes
 
 _SHIFT = 1e-10
 """Added to the diagonal, in proportion. Hats that barely reach the mesh depend on each other."""
@@ -131,9 +131,11 @@ class ReducedFlow:
             pressures[0],
         )
 
-    def fluxes(self, factors: np.ndarray) -> Fluxes:
-        """For `factors` of shape (cells, samples)."""
+    def fluxes(self, factors: np.ndarray) -> Fluxes | None:
+        """For `factors` of shape (cells, samples); None if they must be solved one by one."""
         whole = self._everywhere(factors)
+        if not fills_lanes(*whole.shape) or self._many.memory > LANE_BYTES:
+            return None
         pushed = self._couplings[0] @ whole
         return self._fluxes(whole, pushed, self._many.solve(whole, self._load[:, None] - pushed)[0])
 

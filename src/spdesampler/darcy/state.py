@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..parallel import SOLVING, one_blas_thread
 from ..parallel.exchange import sum_into
 from ..solvers.fallback import Fallback
 from . import choice
-from .problem import Flow, Fluxes, Guess, Problem
+from .problem import Flow, Fluxes, Guess, Problem, fills_lanes
 
 if TYPE_CHECKING:
     from .background import Background
@@ -79,10 +80,13 @@ class LevelFlow:
 
     def fluxes(self, thetas: np.ndarray, tolerance: float) -> Fluxes:
         """For fields of shape (samples, cells of the level), at least one of them."""
-        step = 8 * max(1, _IN_CACHE // (8 * self.problem.cells.n_cells))
+        cells, count = self.problem.cells.n_cells, len(thetas)
+        cuts = {*range(0, count, 8 * max(1, _IN_CACHE // (8 * cells))), count}
+        if not fills_lanes(cells, count % 8):
+            cuts.add(count - count % 8)
         many, parts = getattr(self.solver, "fluxes", lambda _: None), []
-        for start in range(0, len(thetas), step):
-            factors = np.exp(self.to_solver(thetas[start : start + step].T), order="C")
+        for start, stop in pairwise(sorted(cuts)):
+            factors = np.exp(self.to_solver(thetas[start:stop].T), order="C")
             with SOLVING, one_blas_thread():
                 fluxes = many(factors)
             if fluxes is None:

@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _FIRST_RATIO = 16
 """Cells in a box of the first lattice, on a mesh that has no rows and columns."""
 
+_FEWEST_BOXES = 36
+"""In the domain, of the first lattice. A small mesh's field can be dear, since it needs a box of
+many cells, so its ratio may be as low as 3."""
+
 _LARGEST_BASE = 2**18
 """Cells of a box mesh from which cheap levels are derived. A larger one is first cut into blocks,
 because deriving takes more memory than its flow solver does."""
@@ -120,7 +124,8 @@ def _even_edges(part: Submesh) -> tuple[np.ndarray, ...]:
     low, high = (part.centers - extents).min(axis=0), (part.centers + extents).max(axis=0)
     shape = np.maximum(np.median(extents, axis=0), 1e-9 * (high - low))
     ordered, d = np.sort(part.centers, axis=0), len(low)
-    counts, wanted = (high - low) / shape, max(part.size / _FIRST_RATIO, 1)
+    least = min(_FEWEST_BOXES / np.count_nonzero(part.inside), 1 / 3)
+    counts, wanted = (high - low) / shape, max(part.size * max(1 / _FIRST_RATIO, least), 1)
     counts *= (wanted / counts.prod()) ** (1 / d)
     # A mesh need not fill its bounding box, so count the boxes that it does fill, and try again.
     for _ in range(4):
