@@ -98,11 +98,12 @@ def test_a_flux_has_the_meshs_derivative_and_follows_it_beyond(kind):
     for darcy, names in list(models(levels))[:2]:
         quantity = getattr(darcy, names[0])
         coarse, fine = (
-            quantity.batch(np.outer([-step, step, 1], field), each)
+            quantity.batch(np.outer([-step, step, 0.5], field), each)
             for field, each in ((theta, level), (on_mesh(level, theta), levels[0]))
         )
         assert coarse[1] - coarse[0] == pytest.approx(fine[1] - fine[0], rel=1e-4)
-        assert coarse[2] == pytest.approx(fine[2], rel=0.35)
+        # The error is of second order, and largest where θ jumps right beside a well.
+        assert coarse[2] == pytest.approx(fine[2], rel=0.15)
 
 
 @parallel
@@ -149,6 +150,29 @@ def test_a_level_has_one_distribution_alone_and_in_a_pair(kind):
     mean, spread = linear_map(conditioned, 1)
     row = levels[1].locate([(0.3, 0.4)])[0]
     assert mean[row] == pytest.approx(1.5) and np.abs(spread[row]).max() < 1e-6
+
+
+def test_a_small_mesh_gets_a_level_and_a_tiny_one_none():
+    for n, count in ((8, 2), (4, 1)):
+        assert len(Hierarchy.refine(triangles(n), 1).coarsened("auto")) == count
+
+
+def test_a_batch_leaves_no_lanes_empty_on_a_large_level(monkeypatch):
+    from spdesampler.solvers.batched import BatchedCholesky
+
+    solve, counts = BatchedCholesky.solve, []
+
+    def counted(self, factors, right):
+        counts.append(right.shape[1])
+        return solve(self, factors, right)
+
+    monkeypatch.setattr(BatchedCholesky, "solve", counted)
+    levels = alone(Hierarchy.refine(Mesh.box((1, 1), 48), 1).coarsened("auto"))
+    outflow, theta = Darcy(levels).outflow, np.linspace(0, 1, 10)
+    for level in list(levels)[:2]:
+        fields = np.outer(theta, np.ones(level.size))
+        assert outflow.batch(fields, level) == pytest.approx(np.exp(theta))
+    assert counts == [8, 8]
 
 
 def test_all_modes_of_a_box_give_its_own_averages(monkeypatch):
