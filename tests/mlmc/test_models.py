@@ -119,4 +119,13 @@ def test_a_run_file_keeps_what_was_asked_beside_large_metadata(common_tmp):
     assert stored.asked["quantity"] == "effective permeability"
     assert stored.asked["background_permeability"].startswith("1 to 4, median 2; 1 cell")
     assert "pressure 1 on xmin" in stored.asked["sides"] and "2 × 2" in stored.asked["mesh"]
-    assert {"date", "covariance", "field", "command"} < set(stored.asked)
+    assert {"date", "covariance", "command"} < set(stored.asked)
+    assert stored.asked["field"].startswith("4 cells")
+
+
+def test_the_cheap_levels_of_auto_say_nothing_of_the_bias(common_tmp):
+    hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), 16), 1).coarsened("auto")
+    sampler, path = spde.Sampler(hierarchy, spde.Matern(0.3)), common_tmp / "run.h5"
+    result = mlmc.estimate(sampler, lambda _, level: level.n_cells, samples=[3, 3], output=path)
+    for each in (result, mlmc.load(path)):
+        assert each.bias is None and not any("bias" in warning for warning in each.warnings)

@@ -320,7 +320,7 @@ class Analysis:
         cells, found = self.run.cells, []
         pairs = {t.depth: t for t, m in self.moments.items() if t.paired and m.count > 1}
         while (depth > 0 or finest <= 0) and (term := pairs.get(depth)):
-            if cells[depth] <= cells[term.partner]:
+            if cells[depth] <= cells[term.partner] or (term.partner < 0 and self.run.surrogates):
                 break
             found.append(term)
             depth = term.partner

@@ -16,7 +16,8 @@ def question(sampler: FieldSampler, quantity: Quantity) -> dict[str, str]:
     if (mesh := getattr(sampler.hierarchy, "mesh", None)) is not None:
         asked["mesh"] = _inner(mesh)
     if (covariance := getattr(sampler, "covariance", None)) is not None:
-        asked |= {"covariance": repr(covariance), "field": _inner(sampler)}
+        method = _inner(sampler).removeprefix(f"{covariance!r}, seed {sampler.seed}, ")
+        asked |= {"covariance": repr(covariance), "field": method}
     given = quantity.parts if isinstance(quantity, Weighted) else (quantity,)
     parts = [part.function if isinstance(part, Field) else part for part in given]
     asked |= dict(zip(("quantity", "observable"), map(_name, parts), strict=False))

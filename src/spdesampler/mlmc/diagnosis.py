@@ -270,6 +270,8 @@ def _warnings(
 def _bias_warnings(stats: Analysis, verdict: str | None) -> Iterator[str]:
     bias = stats.bias
     if bias is None:
+        if stats.run.surrogates and stats.run.settings.coarsest < 0:
+            return
         cause = "no coarser level was worth sampling"
         if stats.run.plan.chain is None:
             cause = "there is no coarser level to compare the finest with"

@@ -107,6 +107,8 @@ class Coordinator:
                     "spdesampler whose results for this problem have since been corrected"
                 )
         run.cells.update({level.depth: int(level.n_cells) for level in hierarchy})
+        coarsest = getattr(hierarchy[len(hierarchy) - 1], "local", None)
+        run.surrogates = coarsest is not None and bool(coarsest.derived)
         began = {"date": run.asked["date"]} if "date" in run.asked else {}
         run.asked = question(sampler, quantity) | began
         self._earlier_seconds = run.seconds

@@ -79,6 +79,8 @@ class Run:
     """For fields, by depth and in gather's order; so is `parents`."""
     parents: dict[int, np.ndarray] = field(default_factory=dict)
     tables: Tables = field(default_factory=Tables)
+    surrogates: bool = False
+    """Whether the levels beneath the mesh only imitate it, and so tell nothing of its bias."""
     asked: dict[str, str] = field(default_factory=dict)
     seconds: float = 0.0
     stopped: str = "unfinished"

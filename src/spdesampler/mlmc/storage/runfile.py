@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 VERSION = 3
 """Version 2 added gaps above 1, probes and the plan's survey; version 3 the aims, what was asked,
 and the sums of a posterior's field. Their defaults read the earlier versions."""
-_PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name")
+_PLAIN = ("kind", "seed", "dimension", "confidence", "seconds", "stopped", "name", "surrogates")
 
 
 class RunFile:
