@@ -7,6 +7,8 @@ PICTURES ?= yes
 # Some tests start jobs of several ranks, so more workers would crowd a small machine.
 WORKERS ?= --numprocesses logical --maxprocesses 4 --dist worksteal
 export WITH_MPI PYTHON
+# The tests start hundreds of processes, each of which would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: example test test-oldest test-slurm check-wheels lint docs setup
 
