@@ -76,6 +76,12 @@ def test_plain_monte_carlo_gives_the_empirical_distribution_and_wilson_s_interva
         assert answer.interval == pytest.approx(test.proportion_ci(method="wilson"), abs=1e-6)
 
 
+def test_a_level_with_too_few_samples_is_left_out_of_the_distribution():
+    both = mlmc.estimate(alone(), Of(np.exp), samples=[200, 10])
+    plain = mlmc.estimate(alone(), Of(np.exp), samples=[200])
+    assert np.array_equal(both.quantile(Q).interval, plain.quantile(Q).interval)
+
+
 @settings(max_examples=60)
 @given(
     seed=st.integers(0, 1000),

@@ -24,7 +24,9 @@ def targets(run: Run, stats: Analysis | None = None) -> list[Analysis]:
 
     def linearized(spread: Spread) -> list[list[Local]]:
         """By aim and entry."""
-        by_entry = [[_local(each, aim) for aim in aims] for each in spread.distributions()]
+        by_entry = [
+            [_local(each, aim) for aim in aims] for each in spread.distributions(whole=True)
+        ]
         return [list(entries) for entries in zip(*by_entry, strict=True)]
 
     summed = linearized(stats.spread)

@@ -135,20 +135,29 @@ class Spread:
         self.shape, self.confidence, self.obstacle = shape, confidence, obstacle
         self._terms, self._weights = terms, weights
         self.size = sum(member.size for term in terms for member in term)
-        self._kept: dict[int, Distribution] = {}
+        self._kept: dict[tuple[int, int], Distribution] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return Spread, (self.shape, self.confidence, self._terms, self._weights, self.obstacle)
 
-    def distributions(self) -> Iterator[Distribution]:
-        """One for each of the quantity's entries."""
+    def distributions(self, whole: bool = False) -> Iterator[Distribution]:
+        """One for each of the quantity's entries: from the `whole` sum, or the terms that help."""
         for entry in range(math.prod(self.shape) if self._terms else 0):
-            if (distribution := self._kept.get(entry)) is None:
-                terms = [[member[:, entry] for member in term] for term in self._terms]
-                distribution = Distribution(terms, self._weights, self.confidence)
-                if self.size <= _KEPT or not self.shape:
-                    self._kept[entry] = distribution
-            yield distribution
+            found = self._distribution(entry, len(self._terms))
+            count = len(self._terms) if whole else found.useful_terms()
+            yield found if count == len(self._terms) else self._distribution(entry, count)
+
+    def _distribution(self, entry: int, count: int) -> Distribution:
+        def first(terms: list[list[np.ndarray]]) -> list[list[np.ndarray]]:
+            return [*terms[: count - 1], terms[count - 1][:1]]
+
+        if (distribution := self._kept.get((entry, count))) is None:
+            terms = [[member[:, entry] for member in term] for term in first(self._terms)]
+            weights = self._weights and first(self._weights)
+            distribution = Distribution(terms, weights, self.confidence)
+            if self.size <= _KEPT or not self.shape:
+                self._kept[entry, count] = distribution
+        return distribution
 
     def statistic(self, kind: str, at: np.ndarray) -> Statistic:
         asked, quantile = at.ravel(), kind == "quantile"

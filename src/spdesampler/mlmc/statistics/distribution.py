@@ -240,6 +240,20 @@ class Distribution:
         low, high = (np.searchsorted(self.values, ndtr(middle + s * reach)) for s in (-1, 1))
         return (self.knots[high - 1] - self.knots[low - 1]) / max(2 * reach, 1e-9) / _density(z, 0)
 
+    def useful_terms(self) -> int:
+        """How many terms to use, with the last one's fine members alone.
+
+        A run that was aimed at the mean gives a level with few samples a small weight. Here all
+        have the same, and such a level would add more error than it removes.
+        """
+        gains = []
+        for q in (0.1, 0.5, 0.9):
+            step = int(np.searchsorted(self.values, q))
+            beneath = np.cumsum((self._variances[:, step] / self._counts)[::-1])[::-1]
+            gains.append(beneath - self._plain(step, q) / self._counts)
+        least = np.min(gains, axis=0)[:-1]
+        return 1 + int(least.argmax()) if (least > 0).any() else len(self._counts)
+
     def _partial(self, step: int) -> np.ndarray:
         """The sum of the terms from each level down."""
         return np.cumsum(self._means[::-1, step])[::-1]
