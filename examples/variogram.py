@@ -11,7 +11,7 @@ import numpy as np
 
 import spdesampler as spde
 
-hierarchy = spde.Hierarchy.refine(spde.Mesh.box((2000, 2000), (200, 200)), levels=1)
+hierarchy = spde.Hierarchy.refine(spde.Mesh.box((2000, 2000), (128, 128)), levels=1)
 level = hierarchy[0]
 
 # The measurements are read off a field with a length of 80, which plays the true aquifer.

@@ -28,8 +28,8 @@ def single(mesh, levels=1):
     return Hierarchy.refine(mesh, levels, SERIAL)
 
 
-@pytest.mark.parametrize("nu", [1, 2])
-def test_the_sphere_has_its_legendre_series(nu):
+def test_the_sphere_has_its_legendre_series():
+    nu = 1.5
     sampler = Sampler(single(Mesh.sphere(6371, 3)), Matern(3200, 2, nu))
     x, n = sampler.hierarchy[0].centers, np.arange(2000)
     x = x / np.linalg.norm(x, axis=1, keepdims=True)

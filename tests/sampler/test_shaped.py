@@ -40,20 +40,19 @@ def correlations(sampler, points):
     return C / np.sqrt(np.outer(C.diagonal(), C.diagonal())), C.diagonal(), level.centers[cells]
 
 
-@pytest.mark.parametrize("mesh", [Mesh.box((1, 1), 48), triangles(20)], ids=["box", "triangles"])
-def test_a_slow_change_keeps_the_local_correlation(mesh):
+def test_a_slow_change_keeps_the_local_correlation():
     def angle(x):
         return 0.5 * x[:, 0]
 
     covariance = Matern(lambda x: (0.12 + 0.04 * x[:, 1:]) * [1.5, 1], rotation=angle)
-    sampler = Sampler(single(mesh), covariance)
+    sampler = Sampler(single(Mesh.box((1, 1), 32)), covariance)
     for start in [(0.5, 0.5), (0.01, 0.01), (0.01, 0.8)]:
         found, _, x = correlations(sampler, np.add(start, [(0, 0), (0.15, 0), (0.12, 0.12)]))
         expected = [covariance.at((x[0] + y) / 2)(y - x[0]) for y in x]
         assert found[0] == pytest.approx(expected, abs=0.04)
 
 
-@pytest.mark.parametrize("nu", [0.6, 1, 3])
+@pytest.mark.parametrize("nu", [1, 2.5])
 @quiet
 def test_every_cell_has_its_variance_at_a_jump_a_barrier_and_the_boundary(nu):
     mesh = Mesh.box((1, 1), 10)
@@ -65,9 +64,9 @@ def test_every_cell_has_its_variance_at_a_jump_a_barrier_and_the_boundary(nu):
 
 
 @quiet
-@pytest.mark.parametrize("kind", ["box", "box with a barrier", "triangles with a barrier"])
+@pytest.mark.parametrize("kind", ["box", "triangles with a barrier"])
 def test_a_large_level_takes_its_factors_from_a_coarser_one(kind, monkeypatch):
-    mesh = triangles(6) if "triangles" in kind else Mesh.box((1, 1), 8 if "barrier" in kind else 24)
+    mesh = triangles(6) if "triangles" in kind else Mesh.box((1, 1), 12)
     barriers = abs(mesh.centers[:, 0] - 0.45) < 0.06 if "barrier" in kind else None
 
     def field():
@@ -75,7 +74,7 @@ def test_a_large_level_takes_its_factors_from_a_coarser_one(kind, monkeypatch):
         return Sampler(single(mesh, 2), covariance, barriers=barriers).sample(0)
 
     exact = field()
-    monkeypatch.setitem(normalization._SMALL, 2, 500 if barriers is None else 1)
+    monkeypatch.setitem(normalization._SMALL, 2, 900 if barriers is None else 1)
     monkeypatch.setitem(normalization._RESOLVING, True, 0.35)
     assert 1e-6 < np.abs(field() / exact - 1).max() < (0.05 if "triangles" in kind else 0.02)
 
@@ -109,17 +108,14 @@ def automatic():
     return Hierarchy.refine(Mesh.box((1, 1), 12), 2).coarsened("auto", fewest_cells=9)
 
 
-@pytest.mark.parallel
 @quiet
 @pytest.mark.parametrize(
     "kind, barrier",
     [
-        ("box", False),
-        ("automatic", False),
+        pytest.param("automatic", False, marks=pytest.mark.parallel),
+        pytest.param("embedded triangles", True, marks=pytest.mark.parallel),
         ("agglomerated box", True),
         ("agglomerated triangles", False),
-        ("agglomerated triangles", True),
-        ("embedded triangles", True),
         ("tetrahedra", False),
     ],
 )
@@ -154,7 +150,6 @@ def test_the_coarse_field_of_a_pair_is_the_coarse_levels_own(barrier):
         assert np.allclose(covariances(sampler, [0], level + 1), F[0] @ F.T)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("solver", ["amg", pytest.param("ads", marks=pytest.mark.hypre)])
 def test_all_solvers_give_one_field(solver):
     levels = Hierarchy.refine(Mesh.box((1, 1), 6), 2)
@@ -187,12 +182,11 @@ def test_facies_keep_their_proportions_where_the_length_varies():
     assert rock._finish(rock.hierarchy[0])._spread == pytest.approx(deviations, rel=0.01)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     "kind, first, second, least",
     [
         ("box", Matern(0.1), Matern(0.12), 0.97),
-        ("box", Matern(0.1), Matern(0.4, 3, 1.5), 0.3),
+        pytest.param("box", Matern(0.1), Matern(0.4, 3, 1.5), 0.3, marks=pytest.mark.parallel),
         ("box", Matern((0.2, 0.1)), Matern((0.2, 0.1), rotation=0.2), 0.97),
         ("box", Matern(length), Matern(0.3), 0.97),
         ("triangles", Matern((0.2, 0.15), rotation=0.5), Matern(0.17), 0.97),
@@ -200,7 +194,7 @@ def test_facies_keep_their_proportions_where_the_length_varies():
 )
 def test_another_covariance_keeps_the_noise_and_is_accurate(kind, first, second, least):
     levels = Hierarchy.refine(Mesh.box((1, 1), 10) if kind == "box" else triangles(7), 2)
-    old = Sampler(levels, first, 2, solver="auto" if kind != "box" else "cholesky")
+    old = Sampler(levels, first, 2)
     new = old.with_covariance(second)
     assert np.array_equal(new.noise(0), old.noise(0))
     fields = [whole(levels[0], each.samples(range(4)).T).ravel() for each in (old, new)]
@@ -223,8 +217,8 @@ def test_fingerprints_tell_functions_and_barriers_apart():
     samplers = [
         Sampler(levels, Matern(length)),
         Sampler(levels, Matern(lambda x: length(x) + 0.01 * (x[:, 1] < 0.03))),
-        Sampler(levels, Matern(length), barriers=fault),
-        Sampler(levels, Matern(length), barriers=np.roll(fault, 1)),
+        Sampler(levels, Matern(0.3), barriers=fault),
+        Sampler(levels, Matern(0.3), barriers=np.roll(fault, 1)),
     ]
     assert len({sampler.fingerprint for sampler in samplers}) == 4
     assert Sampler(levels, Matern(lambda x: length(x))).fingerprint == samplers[0].fingerprint

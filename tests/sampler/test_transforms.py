@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from spdesampler import Hierarchy, InputError, KarhunenLoeve, Matern, Mesh, Sampler
 from spdesampler.transforms import facies, histogram
 
-pytestmark = [pytest.mark.parallel, quiet]
+pytestmark = quiet
 
 POINTS = np.array([[0.1, 0.1, 0.2], [0.9, 0.2, 0.7], [0.3, 0.85, 0.9], [0.6, 0.6, 0.1]])
 ROCK = facies([0.15, 0.6, 0.25], [-4, 0, 2.5])
@@ -51,7 +51,8 @@ def test_a_trend_moves_the_facies_and_keeps_their_proportions(build):
     assert (fields[:, x < 0.3] == -4).mean() > 5 * (fields[:, x > 0.7] == -4).mean()
 
 
-@three_kinds
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["box", "agglomerated triangles"])
 @pytest.mark.parametrize(
     "transform, values", [(ROCK, [2.5, -4, 0, -4]), (histogram(POROSITY), [0.05, 0.2, 0.4, 0.1])]
 )
@@ -96,6 +97,7 @@ def test_a_histogram_maps_the_scores_of_its_data_back_to_them(data):
     assert transform(transform.scores(values, 0 * values)[0]) == pytest.approx(values, abs=1e-9)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     "call, message",
     [

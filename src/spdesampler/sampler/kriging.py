@@ -63,6 +63,18 @@ def _units(level: Level, rows: np.ndarray) -> Iterator[np.ndarray]:
         yield (rows[start : start + batch, None] == np.arange(level.size)).astype(float)
 
 
+def _gain(roots: np.ndarray, vectors: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """(R + Σ^(1/2))⁻¹ R⁻¹, for the matrix R that has these eigenvalues and eigenvectors."""
+
+    def with_values(values: np.ndarray) -> np.ndarray:
+        half = vectors * np.sqrt(values)
+        return np.asarray(half @ half.T)
+
+    if (deviations == deviations[:1]).all():
+        return with_values(1 / (roots * (roots + deviations)))
+    return np.linalg.solve(with_values(roots) + np.diag(deviations), with_values(1 / roots))
+
+
 class Kriging:
     """The update for one level. `mean` is that of each of this rank's cells.
 
@@ -115,8 +127,7 @@ class Kriging:
         self._regression, deviations = self._solve(among[n, e]), deviations[n]
         spectrum, vectors = np.linalg.eigh(among[n, n] - self._regression @ among[e, n])
         spectrum = np.maximum(spectrum, np.min(deviations**2, initial=np.inf))
-        root = vectors * np.sqrt(spectrum) @ vectors.T
-        self._gain = np.linalg.inv((root + np.diag(deviations)) @ root).T
+        self._gain = _gain(np.sqrt(spectrum), vectors, deviations)
         self._weights = self.values[n] @ vectors / spectrum @ vectors.T
         self._spill = self._regression.T @ vectors / spectrum @ vectors.T
 

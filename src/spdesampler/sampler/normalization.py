@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from ..errors import ConvergenceError
 from ..fem.hybrid import Hybrid, face_lattice
 from ..fem.space import FluxSpace
 from ..hierarchy.distribution import GridDistribution
@@ -147,6 +148,11 @@ def variances(space: FluxSpace, equation: Equation, lattice: np.ndarray | None) 
         half = 2 * half - diags_array(half.diagonal())
         forms = (hybrid.average @ half).multiply(hybrid.average).sum(axis=1)
         total += weight * (forms + 1 / hybrid.pivots)
+    if not (total > 0).all():
+        raise ConvergenceError(
+            "The variances of this field are lost to rounding, since some cells are tiny or flat "
+            "beside the correlation length. Check the units of the length, or mesh again."
+        )
     return equation.scale**2 * total
 
 

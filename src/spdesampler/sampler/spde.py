@@ -24,6 +24,7 @@ from .medium import checked_barriers
 from .modes import ModalFilter
 from .noise import Noise
 from .plan import Plan, Setting
+from .shaped_guard import ShapedGuard
 from .state import State
 from .transform import Transform
 
@@ -40,15 +41,16 @@ class Sampler(BaseSampler):
     hierarchy : Hierarchy
         The levels.
     covariance : Matern
-        Correlation lengths, variance and smoothness, which may vary in space.
+        Correlation lengths, variance and smoothness. The first two may vary in space.
     seed : int
         With a sample's index and level, it fixes the field.
     embedding : {"auto", "fast", "mesh", "none"}
         How the variance is kept right at the boundary. "auto" uses the mesh's embedding if it has
         one whose cells suit the covariance, and else supplies a box. "mesh" insists on the mesh's
         embedding. "none" solves on the domain alone, which doubles the variance at the boundary,
-        and always warns. "fast" is as accurate as "auto", and pads some large boxes in a way that
-        is quicker to transform; a seed may then give another field.
+        and always warns. (With barriers, lengths that vary or a surface, the variance is right with
+        every choice.) "fast" is as accurate as "auto", and pads some large boxes in a way that is
+        quicker to transform; a seed may then give another field.
     solver : {"auto", "ads", "cholesky", "amg"}
         All give the same fields. "ads" is the paper's.
     mean : array_like
@@ -270,7 +272,8 @@ class Sampler(BaseSampler):
             return text
         accuracy, depth = self._plan.accuracy(level)
         where = f", as measured on level {level.index + level.depth - depth}"
-        return f"{text}; {accuracy}{where * (depth < level.depth)}"
+        scope = ", the latter away from walls and jumps" * isinstance(self._plan.guard, ShapedGuard)
+        return f"{text}; {accuracy}{where * (depth < level.depth)}{scope}"
 
     def iterations(self, level: int | Level = 0) -> int:
         """The Krylov iterations of the last solve on a level.
