@@ -237,7 +237,6 @@ def test_the_guard_warns(covariance, message):
         Sampler(single(Mesh.box((1, 1), 12)), covariance)
 
 
-@pytest.mark.parallel
 @quiet
 @pytest.mark.parametrize(
     "call, message",

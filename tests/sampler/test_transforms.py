@@ -51,8 +51,9 @@ def test_a_trend_moves_the_facies_and_keeps_their_proportions(build):
     assert (fields[:, x < 0.3] == -4).mean() > 5 * (fields[:, x > 0.7] == -4).mean()
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kind", ["box", "agglomerated triangles"])
+@pytest.mark.parametrize(
+    "kind", [pytest.param("box", marks=pytest.mark.parallel), "agglomerated triangles"]
+)
 @pytest.mark.parametrize(
     "transform, values", [(ROCK, [2.5, -4, 0, -4]), (histogram(POROSITY), [0.05, 0.2, 0.4, 0.1])]
 )
@@ -97,7 +98,6 @@ def test_a_histogram_maps_the_scores_of_its_data_back_to_them(data):
     assert transform(transform.scores(values, 0 * values)[0]) == pytest.approx(values, abs=1e-9)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     "call, message",
     [
@@ -106,7 +106,11 @@ def test_a_histogram_maps_the_scores_of_its_data_back_to_them(data):
         (lambda s: histogram([1, 1]), "two different"),
         (lambda s: s.transformed([1, 2]), "takes a function"),
         (lambda s: s.transformed(np.sum).sample(0), "a real number for each"),
-        (lambda s: s.transformed(lambda x: x + np.nan).sample(0), "not finite"),
+        pytest.param(
+            lambda s: s.transformed(lambda x: x + np.nan).sample(0),
+            "not finite",
+            marks=pytest.mark.parallel,
+        ),
         (lambda s: s.transformed(np.exp).transformed(ROCK), "Apply them first"),
         (lambda s: s.transformed(np.exp).conditioned([(0, 0)], [1]), "no known inverse"),
         (lambda s: s.transformed(ROCK).conditioned([(0, 0)], [1]), "of no facies"),
