@@ -13,6 +13,7 @@ import flow
 import intervals
 import multilevel
 import reservoirs
+import risks
 import sampling
 import scaling
 
@@ -36,6 +37,8 @@ BENCHMARKS = {
         multilevel.multilevel,
         estimation.expectations,
         intervals.coverage,
+        risks.risk_coverage,
+        risks.spe10_quantiles,
         agglomeration.amge,
         reservoirs.reservoirs,
         scaling.weak,

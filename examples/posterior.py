@@ -30,33 +30,24 @@ observable = darcy.pressure_in(
 truth = 0.6 - 2.2 * np.exp(-(((level.centers[:, 0] - 1.2) / 0.25) ** 2))
 data = observable(truth, level) + np.random.default_rng(1).normal(0, noise, len(gauges))
 
-
-def section(theta, level):
-    """The mean of θ in each of 16 strips across the flow."""
-    strip = (8 * level.centers[:, 0]).astype(int)
-    return level.comm.allreduce(np.bincount(strip, 8 * theta * level.volumes, minlength=16))
-
-
+field = spde.mlmc.Field(lambda theta, level: theta)
 result = spde.mlmc.posterior(
-    sampler, section, observable=observable, data=data, noise=noise, samples=args.samples
+    sampler, field, observable=observable, data=data, noise=noise, samples=args.samples
 )
 print(result)
 
-figure, axes = plt.subplots(1, 2, figsize=(13, 3.9), width_ratios=(4, 3), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(13, 3.6), layout="constrained")
 spde.plot.field(level, darcy.solve(truth).pressure, axes[0], label="pressure", cmap="YlGnBu")
-true_section = section(truth, level)
+spde.plot.field(level, result.mean[level.positions], axes[1], label="θ")
 
 if hierarchy.comm.rank == 0:
-    axes[0].plot(*gauges.T, "o", color="crimson")
+    for ax in axes:
+        ax.plot(*gauges.T, "o", color="black")
     for point, value in zip(gauges, data, strict=True):
         box = {"facecolor": "white", "boxstyle": "round"}
         axes[0].annotate(f"{value:.2f}", point, (-10, 12), textcoords="offset points", bbox=box)
     axes[0].set_title(f"the true pressure, and three readings with noise {noise}")
-    x = (np.arange(16) + 0.5) / 8
-    axes[1].plot(x, true_section, "k--", label="truth")
-    axes[1].axhline(0, color="0.5", label="prior mean")
-    axes[1].errorbar(x, result.mean, result.interval[1] - result.mean, label="posterior mean")
-    axes[1].set(xlabel="x", ylabel="θ, averaged over y", title="bars: 95% for the sampling error")
-    axes[1].legend()
+    axes[1].axvline(1.2, color="black", linestyle="--")
+    axes[1].set_title("the posterior's mean, and the middle of the true barrier")
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/posterior.png", dpi=130)

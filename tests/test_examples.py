@@ -134,9 +134,9 @@ def test_refinement_on_demand_agrees_with_plain_monte_carlo(run):
 
 
 def test_posterior_finds_the_barrier(run):
-    result = run("posterior", "--samples 300 4000").result
-    lowest = result.mean.argmin()
-    assert 8 <= lowest <= 10
+    example = run("posterior", "--samples 300 4000")
+    result, lowest = example.result, example.result.mean.argmin()
+    assert 1 <= whole(example.level, example.level.centers)[lowest, 0] <= 1.4
     assert result.interval[1][lowest] < 0
 
 

@@ -316,7 +316,6 @@ def _smoothed(
     fine: np.ndarray, coarse: np.ndarray, w: np.ndarray, v: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes, and the sums of `Distribution._sums` on them, for the scores and weights of pairs."""
-    from scipy.ndimage import gaussian_filter1d
     from scipy.special import ndtr
 
     low, high = np.minimum(fine, coarse) - 5 * width, np.maximum(fine, coarse) + 5 * width
@@ -329,7 +328,9 @@ def _smoothed(
         e = w[at] * ndtr((x - fine[at]) / width) - v[at] * ndtr((x - coarse[at]) / width)
         sums[:, first:end] += [e.sum(axis=1), (e * e).sum(axis=1), e @ g]
         sums[:, end:] += [[g.sum()], [g @ g], [g @ g]]
-    blurred = gaussian_filter1d(sums[0], 3 * math.sqrt(3), mode="nearest")
+    # A second kernel of √3 widths, which are three nodes each, doubles the width.
+    kernel = np.exp(-(np.arange(-21, 22) ** 2) / 54)
+    blurred = np.convolve(np.pad(sums[0], 21, "edge"), kernel / kernel.sum(), "valid")
     return nodes, np.vstack([sums, blurred - sums[0]])
 
 
