@@ -20,7 +20,6 @@ import scaling
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        sampling.boxes,
         sampling.peers,
         sampling.largest,
         sampling.startup,

@@ -1,6 +1,8 @@
 """Fields: against other packages, against the paper's solver, and at large sizes."""
 
+import functools
 import importlib.util
+import itertools
 import os
 import shutil
 import subprocess
@@ -16,6 +18,8 @@ LENGTH = 0.05
 BOXES = (1024, 1024), (1000, 1500), (2003, 1201), (128, 128, 128), (200, 150, 60), (211, 173, 97)
 HARD_BOXES = (400, 4000), (100, 100, 300), (60, 220, 85)
 """A short axis in 2D, padding that differs on the two sides of an axis, and SPE10's cells."""
+
+cpu_timed = functools.partial(timed, clock=time.process_time)
 
 
 def _statistics(fields, cells):
@@ -73,43 +77,17 @@ def box_field(who, cells, count):
     """`who` is a peer or one of our embeddings. Times are the process's CPU time."""
     cells, peer = tuple(cells), {"parafields": _by_parafields, "gaussianfft": _by_gaussianfft}
     prepare = peer[who](cells) if who in peer else _by_us(cells, who)
-    setup, draw = timed(prepare, clock=time.process_time)
+    setup, draw = cpu_timed(prepare)
     times = []
 
     def fields():
         for index in range(1, count + 1):
-            seconds, values = timed(draw, index, clock=time.process_time)
+            seconds, values = cpu_timed(draw, index)
             times.append(seconds)
             yield values.reshape(cells[::-1])
 
     observed, exact = _statistics(fields(), cells[0])
     return {"setup": setup, "times": times, "observed": observed, "exact": exact}
-
-
-def boxes():
-    """Fields on boxes against gaussianfft, with the default embedding and with "fast"."""
-    if not importlib.util.find_spec("gaussianfft"):
-        print("gaussianfft is not installed; `pip install '.[peers]'` adds it.")
-        return
-
-    def row(cells):
-        cases = [(who, cells, 12) for who in ("gaussianfft", "auto", "fast")]
-        theirs, ours, fast = results = side_by_side(box_field, *cases)
-        _check_covariance(*results)
-        lead, more = (median(theirs["times"]) / median(r["times"]) for r in (ours, fast))
-        return (
-            " × ".join(map(str, cells)),
-            *(spread(result["times"]) for result in (theirs, ours)),
-            f"**{lead:.1f}×**",
-            f"{more:.1f}×",
-            f"{ours['setup']:.2f} s",
-            f"{gigabytes(theirs)} / {gigabytes(ours)}",
-        )
-
-    isolated(box_field, "auto", BOXES[0], 2)  # compiles the kernels, if that is still to do
-    isolated(box_field, "auto", BOXES[3], 2)
-    header = "Cells", "gaussianfft", "spdesampler", "Lead", 'with `"fast"`', "Our set-up"
-    table([*header, "Peak memory"], map(row, BOXES + HARD_BOXES))
 
 
 def tetrahedral_field(route, count):
@@ -134,9 +112,9 @@ def tetrahedral_field(route, count):
         return levels[0], draw
 
     prepare(3)  # loads libraries and compiled kernels
-    setup, (level, draw) = timed(prepare, 26)
+    setup, (level, draw) = cpu_timed(prepare, 26)
     batch = 32 if route == ["none", "auto"] else 1
-    runs = [timed(draw, range(1 + batch * k, 1 + batch * (k + 1))) for k in range(count)]
+    runs = [cpu_timed(draw, range(1 + batch * k, 1 + batch * (k + 1))) for k in range(count)]
     fields = np.vstack([values for _, values in runs])
     points = np.random.default_rng(0).uniform(0, 0.7, (9000, 3))
     near, far = (level.values_at(fields.T, points + np.array([x, 0, 0])) for x in (0.1, 0.3))
@@ -150,13 +128,6 @@ def tetrahedral_field(route, count):
     }
 
 
-def _rows(work, ours, name, theirs):
-    ratio = median(theirs["times"]) / median(ours["times"])
-    for who, result, note in (("spdesampler", ours, f"**{ratio:.1f}×**"), (name, theirs, "")):
-        times = f"{result['setup']:.2f} s", spread(result["times"])
-        yield work * (result is ours), who, *times, gigabytes(result), note
-
-
 def _check_covariance(*results):
     for result in results:
         mean = np.mean(result["observed"])
@@ -164,28 +135,57 @@ def _check_covariance(*results):
         check(abs(mean - result["exact"]) < 4 * error + 0.01, f"{mean} for {result['exact']}")
 
 
+def _row(work, name, theirs, ours, fast=None):
+    def lead(result):
+        return f"{median(theirs['times']) / median(result['times']):.1f}×"
+
+    return (
+        work,
+        name,
+        *(spread(result["times"]) for result in (theirs, ours)),
+        f"**{lead(ours)}**",
+        lead(fast) if fast else "",
+        f"{theirs['setup']:.1f} / {ours['setup']:.1f} s",
+        f"{theirs['bytes'] / 1e9:.2f} / {gigabytes(ours)}",
+    )
+
+
+def _installed(*names):
+    found = [name for name in names if importlib.util.find_spec(name)]
+    for name in sorted(set(names) - set(found)):
+        print(f"{name} is not installed; `pip install '.[peers]'` adds it.")
+    return found
+
+
+def _box_rows(installed):
+    for cells in BOXES[0], BOXES[3]:
+        isolated(box_field, "auto", cells, 1)  # compiles the kernels, if that is still to do
+    for cells in BOXES + HARD_BOXES:
+        rivals = ["gaussianfft", "parafields"][: 1 + (len(set(cells)) == 1)]
+        if rivals := [name for name in rivals if name in installed]:
+            cases = [(who, cells, 7) for who in ("auto", "fast", *rivals)]
+            ours, fast, *theirs = results = side_by_side(box_field, *cases)
+            _check_covariance(*results)
+            for name, result in zip(rivals, theirs, strict=True):
+                yield _row(" × ".join(map(str, cells)), name, result, ours, fast)
+
+
+def _mesh_rows(installed):
+    if "gstools" in installed:
+        ours, theirs = side_by_side(tetrahedral_field, (["auto", "auto"], 7), ("GSTools", 7))
+        _check_covariance(ours, theirs)
+        yield _row("105,456 tetrahedra", "GSTools", theirs, ours)
+    ours, theirs = side_by_side(tetrahedral_field, *((["none", s], 7) for s in ("auto", "ads")))
+    check(np.allclose(ours["first"], theirs["first"], 0, 1e-4), "Cholesky and ADS")
+    yield _row("the same, no embedding", '`solver="ads"`', theirs, ours)
+
+
 def peers():
-    """Fields against parafields, GSTools and the paper's solver."""
-
-    def rows():
-        for d, n in ((2, 1024), (3, 128)) if importlib.util.find_spec("parafields") else ():
-            ours, theirs = side_by_side(
-                box_field, *((w, [n] * d, 30) for w in ("auto", "parafields"))
-            )
-            _check_covariance(ours, theirs)
-            yield from _rows(f"{n}{'²³'[d - 2]} box", ours, "parafields", theirs)
-        if importlib.util.find_spec("gstools"):
-            ours, theirs = side_by_side(tetrahedral_field, (["auto", "auto"], 12), ("GSTools", 12))
-            _check_covariance(ours, theirs)
-            yield from _rows("105,456 tetrahedra", ours, "GSTools", theirs)
-        ours, theirs = side_by_side(tetrahedral_field, *((["none", s], 7) for s in ("auto", "ads")))
-        check(np.allclose(ours["first"], theirs["first"], 0, 1e-4), "Cholesky and ADS")
-        yield from _rows("the same, no embedding", ours, '`solver="ads"`', theirs)
-
-    table(["Field", "By", "Set-up", "One sample", "Peak memory", "Lead"], rows())
-    for name in ("parafields", "gstools"):
-        if not importlib.util.find_spec(name):
-            print(f"{name} is not installed; `pip install '.[peers]'` adds it.")
+    """Fields against gaussianfft, parafields, GSTools and the paper's solver."""
+    installed = _installed("gaussianfft", "parafields", "gstools")
+    header = ["Cells", "Peer", "Its sample", "Ours", "Lead", 'With `"fast"`']
+    rows = itertools.chain(_box_rows(installed), _mesh_rows(installed))
+    table([*header, "Set-up, its / ours", "Memory, its / ours"], rows)
 
 
 def largest_field():
@@ -194,8 +194,8 @@ def largest_field():
     # The paper's domain and its padding, in as many cells; our own padding comes on top.
     levels = spde.Hierarchy.refine(spde.Mesh.box((1400, 2400), (11712, 20096)), 1)
     sampler = spde.Sampler(levels, spde.Matern(100))
-    first = timed(sampler.sample, 0)[0]
-    seconds, field = timed(sampler.sample, 1)
+    first = cpu_timed(sampler.sample, 0)[0]
+    seconds, field = cpu_timed(sampler.sample, 1)
     return {
         "first": first,
         "next": seconds,

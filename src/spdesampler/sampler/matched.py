@@ -21,7 +21,7 @@ from .domain import SamplingDomain
 from .equation import Equation
 from .modes import from_block
 
-_LONGEST, _LARGEST = 1024, 2**22
+_LONGEST, _LARGEST = 1536, 2**22
 """Cells along an axis, and in all, beyond which the noise is summed: the maps are dense, and each
 rank that shares a sample holds all of the coarse noise for a moment."""
 
