@@ -28,7 +28,8 @@ def test_spe10_layers(spe10, layer, solver):
     darcy = Darcy(levels, spe10(layer), "ymin", "ymax", solver)
     for level, expected in zip(levels, LAYERS[layer], strict=True):
         assert darcy.effective_permeability(0, level) == pytest.approx(expected, rel=1e-5)
-    assert 0 < darcy.solve(0, 2).iterations <= 60
+    fewest = 0 if solver == "auto" else 1  # alone, "auto" factorizes
+    assert fewest <= darcy.solve(0, 2).iterations <= 60
     if layer == 1:
         along_x = Darcy(levels, spe10(1), "xmin", "xmax", solver).solve(0, 2)
         assert along_x.effective_permeability == pytest.approx(23.02232281, rel=1e-5)
