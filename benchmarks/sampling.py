@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,8 @@ def box_field(who, cells, count):
 
 def tetrahedral_field(route, count):
     import spdesampler as spde
+
+    warnings.filterwarnings("ignore", "With embedding")
 
     def prepare(n):
         levels = spde.Hierarchy.refine(
