@@ -1,7 +1,9 @@
-"""Building AMGe levels."""
+"""Building AMGe levels, and ADS and AMS on them."""
+
+import warnings
 
 import numpy as np
-from harness import gigabytes, isolated, median, spread, table, timed
+from harness import check, gigabytes, isolated, median, spread, table, timed
 
 import spdesampler as spde
 from spdesampler.fem.family import FluxSpaceFamily
@@ -38,3 +40,34 @@ def amge():
                 yield f"{r['cells']:,} {kind}", spread(r["times"]), gigabytes(r), ratio
 
     table(["Mesh", "Time", "Peak memory", "For ten times the cells"], rows())
+
+
+def auxiliary(cells):
+    warnings.filterwarnings("ignore", "With embedding")
+    mesh = spde.Mesh.triangulated_box((1,) * len(cells), cells, jitter=0.2)
+    levels = spde.Hierarchy.agglomerate(mesh, 3)
+    paper, direct = (
+        spde.Sampler(levels, spde.Matern(0.2), 0, "none", solver, tolerance=1e-9)
+        for solver in ("ads", "cholesky")
+    )
+    gaps = [np.abs(paper.sample(0, each) - direct.sample(0, each)).max() for each in levels]
+    result = {
+        "cells": [level.n_cells for level in levels],
+        "steps": [paper.iterations(level) for level in levels],
+        "gap": max(levels.comm.allgather(max(gaps))),
+    }
+    return None if levels.comm.rank else result
+
+
+def ads():
+    """CG with ADS or AMS to 1e-9 on three agglomerated levels, from a zero start."""
+
+    def row(kind, cells, ranks):
+        r = isolated(auxiliary, cells, ranks=ranks)
+        check(r["gap"] < 1e-5, f"Cholesky and CG differ by {r['gap']}")
+        sizes, steps = (" / ".join(f"{n:,}" for n in r[key]) for key in ("cells", "steps"))
+        return kind, sizes, ranks, steps, f"{r['gap']:.0e}"
+
+    cases = ("Triangles, AMS", (150, 150)), ("Tetrahedra, ADS", (16, 16, 16))
+    header = ["Mesh", "Cells", "Ranks", "Iterations", "Largest gap to Cholesky's field"]
+    table(header, (row(*case, ranks) for case in cases for ranks in (1, 4)))

@@ -39,6 +39,7 @@ BENCHMARKS = {
         risks.risk_coverage,
         risks.spe10_quantiles,
         agglomeration.amge,
+        agglomeration.ads,
         reservoirs.reservoirs,
         scaling.weak,
         scaling.memory,
