@@ -30,6 +30,16 @@ def test_run_file_opens_and_resumes(stored, tmp_path):
     assert released.run(path, (6, 9, 14)).mean == pytest.approx(stored["longer run"], rel=1e-6)
 
 
+def test_a_result_is_built_from_the_released_members():
+    members = """mean standard_error variance interval confidence bias bias_error tolerance
+        converged stopped levels dropped_levels alpha beta gamma seconds core_seconds
+        monte_carlo_seconds costs effective_samples seed warnings metadata"""
+    loaded = spde.mlmc.load(released.FOLDER / "run.h5")
+    built = spde.mlmc.Result(*(getattr(loaded, name) for name in members.split()))
+    assert str(built) == str(loaded)
+    assert "no samples" in built.quantile(0.5).reason
+
+
 def test_field_file_keeps_its_layout(tmp_path):
     released.write_fields(tmp_path / "fields.h5")
     with h5py.File(released.FOLDER / "fields.h5") as old, h5py.File(tmp_path / "fields.h5") as new:

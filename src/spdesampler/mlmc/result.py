@@ -148,11 +148,12 @@ class Result:
     seed: int
     warnings: tuple[str, ...]
     metadata: dict[str, object]
-    asked: dict[str, str]
-    quantiles: tuple[Statistic, ...]
-    probabilities: tuple[Statistic, ...]
-    _spread: Spread
     _silent: bool = field(default=False)
+    # Programs build results from the members above, so later ones need defaults.
+    asked: dict[str, str] = field(default_factory=dict)
+    quantiles: tuple[Statistic, ...] = ()
+    probabilities: tuple[Statistic, ...] = ()
+    _spread: Spread = field(default_factory=lambda: Spread((), 0.95, [], None, _NO_SAMPLES))
 
     def quantile(self, q: ArrayLike) -> Statistic:
         """The value that the quantity stays beneath with the probability `q`, on the finest level.
@@ -326,6 +327,7 @@ class Result:
 
 
 _UNCHECKED = "met by the sampling error"
+_NO_SAMPLES = "This result was not made by an estimator, and holds no samples."
 _SHARED = 20_000_000
 """Values."""
 
