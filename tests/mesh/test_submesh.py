@@ -88,7 +88,10 @@ def test_matrices_agree_with_mfem(kind, jitter, arrays, to_mfem):
         # One accurate rule for each kind of cell, selected by attribute.
         markers.append(mfem.intArray([int(a == geometry) for a in range(1, 7)]))
         integrator = mfem.VectorFEMassIntegrator(tensor)
-        integrator.SetIntRule(mfem.IntRules.Get(geometry, 12))
+        if hasattr(integrator, "SetIntRule"):
+            integrator.SetIntRule(mfem.IntRules.Get(geometry, 12))
+        elif jitter and kind not in ("triangles", "tetrahedra"):
+            pytest.skip("PyMFEM 4.8 has only the default rule, which is exact on affine cells")
         mass.AddDomainIntegrator(integrator, markers[-1])
     for i in range(theirs.GetNE()):
         theirs.SetAttribute(i, theirs.GetElementBaseGeometry(i))

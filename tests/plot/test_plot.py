@@ -75,7 +75,8 @@ def test_bad_requests_fail_on_all_ranks():
             plot.field(level, values, **options)
 
 
-@pytest.mark.filterwarnings("error::UserWarning:matplotlib")
+# Old releases of Matplotlib call pyparsing by names that it has deprecated.
+@pytest.mark.filterwarnings("error::UserWarning:matplotlib", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("samples", [[4, 8, 16], [5]])
 def test_four_plots_show_the_results_numbers(samples):
     hierarchy = spde.Hierarchy.refine(spde.Mesh.box((1, 1), (4, 4)), len(samples))

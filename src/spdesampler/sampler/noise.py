@@ -124,5 +124,10 @@ def _compiled() -> Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None:
         ours, numpys = np.empty((2, 1, 2**15))
         for fill, out in ((normals.fill, ours), (fill_by_numpy, numpys)):
             fill(np.zeros(2, np.uint64), np.zeros((1, 4), np.uint64), out)
-        return normals.fill if np.array_equal(ours, numpys) else fill_by_numpy
+        # An odd eighth of a turn lies between two quadrants, and NumPy 2.0 takes the other one.
+        eighths, ties = np.arange(16, dtype=np.uint64) << 21, np.empty((2, 32))
+        normals.normals(eighths, ties[0])
+        box_muller(eighths[None], ties[1:])
+        same = np.array_equal(ours, numpys) and np.array_equal(*ties)
+        return normals.fill if same else fill_by_numpy
     return None
