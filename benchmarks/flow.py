@@ -1,6 +1,7 @@
 """Flow against the paper's solver, the paper's iteration counts, and growth with size."""
 
 import importlib
+import warnings
 
 import problems
 from harness import (
@@ -89,8 +90,10 @@ def sized(work, n):
 
     # Libraries count as idle memory, also the one that only large grids load.
     importlib.import_module("spdesampler.solvers.cosines")
-    _, task, inputs = prepare(9)
-    task(next(iter(inputs)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", spde.AccuracyWarning)
+        _, task, inputs = prepare(9)
+        task(next(iter(inputs)))
     idle = peak_bytes()
     mesh, task, inputs = prepare(n)
     times = [timed(task, item)[0] for item in inputs][1:]
