@@ -1,6 +1,7 @@
 """Real reservoirs: well rates beside OPM Flow's, and the cost of a field along Reek's layers."""
 
 import os
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -65,8 +66,7 @@ def fields():
 
 
 def reservoirs():
-    import tempfile
-
+    """Well rates beside OPM Flow's, and fields along Reek's layers."""
     with tempfile.TemporaryDirectory() as folder:
         rates(Path(folder))
     fields()

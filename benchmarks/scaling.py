@@ -8,6 +8,7 @@ import argparse
 import json
 import math
 import os
+import warnings
 
 import problems
 from harness import finish, isolated, median, peak_bytes, start, table, timed
@@ -17,6 +18,7 @@ import spdesampler as spde
 
 def weak_run(d, cells_per_rank, solver, levels=3):
     """The paper's experiment: all ranks share each sample, with as many cells on each."""
+    warnings.filterwarnings("ignore", "With embedding")
     comm = spde.parallel.world()
     size = (1400, 2400) if d == 2 else (3000, 9000, 930)
     width = (math.prod(size) / (cells_per_rank * comm.size)) ** (1 / d) * 2 ** (levels - 1)
