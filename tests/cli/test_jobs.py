@@ -36,7 +36,8 @@ def test_a_target_that_takes_years_is_told(tmp_path):
     words = "mlmc --box 1,1 --cells 8,8 --correlation-length 0.3 --rtol 1e-7 --max-seconds 60"
     with start(2, ["-m", "spdesampler", *words.split(), "--no-progress"], cwd=tmp_path) as job:
         try:
-            line = job.stderr.readline()
+            # MPI may have remarks of its own, about the network for instance.
+            line = next((line for line in job.stderr if line.startswith("spdesampler:")), "")
         finally:
             kill(job)
     assert re.match(r"spdesampler: warning: This run will take about [\d,]+ years.* 2 ranks", line)

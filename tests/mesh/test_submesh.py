@@ -25,7 +25,8 @@ def blocks(part, resistance=None):
     flat = local.mass(part, np.ones(part.centers.shape) if resistance is None else resistance)
     lengths = np.diff(part.faces.offsets)
     pieces = np.split(flat, np.cumsum(lengths**2)[:-1])
-    return sp.block_diag([p.reshape(k, k) for p, k in zip(pieces, lengths, strict=True)], "csr")
+    squares = [sp.coo_array(p.reshape(k, k)) for p, k in zip(pieces, lengths, strict=True)]
+    return sp.block_diag(squares, "csr")
 
 
 def spread(part):
