@@ -2,6 +2,7 @@
 
 import re
 import signal
+import time
 import warnings
 
 import numpy as np
@@ -88,6 +89,17 @@ def test_a_change_that_no_fingerprint_sees_is_refused(common_tmp, function, firs
     assert [file.name for file in common_tmp.iterdir()] == ["run.h5"]
     world().barrier()
     assert np.array_equal(run(function, first, path, kind).mean, stored.mean)
+
+
+def test_maps_are_compared_though_the_term_with_few_samples_was_the_slowest(tmp_path):
+    def slow_on_the_finest_level(theta, level, setting):
+        time.sleep(0.004 * (level.depth == 2))
+        return tilted(theta, level, setting)
+
+    counts = [10, 150, 300]
+    run(slow_on_the_finest_level, 0.0, tmp_path / "run.h5", "field", counts)
+    with pytest.raises(spde.InputError, match="its maps do not come out as stored"):
+        run(slow_on_the_finest_level, 0.2, tmp_path / "run.h5", "field", counts)
 
 
 def test_a_sample_at_a_jump_may_fall_on_either_side(tmp_path):
