@@ -2,11 +2,13 @@
 
 import hashlib
 import shutil
+import warnings
 
 import h5py
 import numpy as np
 import pytest
 import released_models as released
+from scipy.spatial import Delaunay
 
 import spdesampler as spde
 
@@ -20,6 +22,20 @@ def stored():
 @pytest.mark.parametrize("route", released.ROUTES)
 def test_a_seed_keeps_its_field(route, stored):
     np.testing.assert_allclose(released.fields(route), stored[route], atol=5e-5)
+
+
+@pytest.mark.parallel
+def test_a_corrected_field_can_still_be_had_with_a_warning():
+    points = np.random.default_rng(1).random((300, 2)) ** 2
+    levels = spde.Hierarchy.refine(spde.Mesh.from_arrays(points, Delaunay(points).simplices), 2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sampler = spde.Sampler(levels, spde.Matern(0.3), 3, embedding="uniform")
+    assert sampler.fingerprint == "282d89773596531450bfa8b6ac05569a"
+    field = levels[0].gather(sampler.sample(0))
+    if levels.comm.rank == 0:
+        assert any("Use embedding='auto'" in str(warning.message) for warning in caught)
+        assert field[[0, 100, 1000]] == pytest.approx([1.31145972, 0.44705617, 1.19763771])
 
 
 def test_run_file_opens_and_resumes(stored, tmp_path):

@@ -95,7 +95,7 @@ def add_field(parser: Parser) -> None:
     )
     add(
         "--embedding",
-        choices=("auto", "fast", "mesh", "none"),
+        choices=("auto", "fast", "mesh", "uniform", "none"),
         default="auto",
         help="auto (the default) keeps the variance right up to the boundary; so does fast, "
         "which is quicker on some large boxes, with other fields for a seed",

@@ -84,7 +84,7 @@ class Verdict(NamedTuple):
 
 
 class Guard:
-    """Picks the `embedding` for the option "auto", "fast", "mesh" or "none", and measures it.
+    """Picks the `embedding` for the sampler's `option` of that name, and measures it.
 
     `mesh` has the cells of the hierarchy's mesh, in the coordinates that `covariance` is meant in.
     `axes` are those of a given box, where the covariance is round and so has no axes of its own.
@@ -169,6 +169,8 @@ class Guard:
         try:
             supplied = self._supplied()
         except ResourceError:
+            if self._option == "uniform":
+                raise
             graded = self._judge(*self._graded(), finest, None)
             if best is None and not graded.accuracy.acceptable:
                 raise
@@ -182,7 +184,8 @@ class Guard:
             enough = min(math.ceil(math.log2(self._typical / _RESOLVING)), 3)
             if not best.accuracy.acceptable and supplied.averaged and finest.depth < enough:
                 self._refining_helps = self._on_grid(supplied, enough).acceptable
-        if best.accuracy.acceptable or self._refining_helps or not supplied.averaged:
+        settled = best.accuracy.acceptable or self._refining_helps or not supplied.averaged
+        if settled or self._option == "uniform":
             return best
         return _better(best, self._judge(*self._graded(), finest, None))
 
@@ -340,6 +343,8 @@ class Guard:
         if self._inherited and self.embedding is not self.own:
             return INHERITED
         if self.embedding.averaged and not self._refining_helps:
+            if self._option == "uniform":
+                return "A uniform box does not suit these cells. Use embedding='auto'."
             return (
                 "This mesh is strongly graded or its cells are thin, so a surrounding box that "
                 "resolves them would be too large. Cells of more even sizes and shapes would "

@@ -28,6 +28,8 @@ from .shaped_guard import ShapedGuard
 from .state import State
 from .transform import Transform
 
+EMBEDDINGS = "auto", "fast", "mesh", "uniform", "none"
+
 
 class Sampler(BaseSampler):
     """Matérn fields on every level of a hierarchy.
@@ -44,13 +46,14 @@ class Sampler(BaseSampler):
         Correlation lengths, variance and smoothness. The first two may vary in space.
     seed : int
         With a sample's index and level, it fixes the field.
-    embedding : {"auto", "fast", "mesh", "none"}
+    embedding : {"auto", "fast", "mesh", "uniform", "none"}
         How the variance is kept right at the boundary. "auto" uses the mesh's embedding if it has
         one whose cells suit the covariance, and else supplies a box. "mesh" insists on the mesh's
         embedding. "none" solves on the domain alone, which doubles the variance at the boundary,
         and always warns. (With barriers, lengths that vary or a surface, the variance is right with
         every choice.) "fast" is as accurate as "auto", and pads some large boxes in a way that is
-        quicker to transform; a seed may then give another field.
+        quicker to transform; a seed may then give another field. "uniform" is "auto" without the
+        graded boxes that it turns to where a uniform one is not accurate.
     solver : {"auto", "ads", "cholesky", "amg"}
         All give the same fields. "ads" is the paper's.
     mean : array_like
@@ -101,7 +104,7 @@ class Sampler(BaseSampler):
         tolerance: float = 1e-6,
     ) -> None:
         super().__init__(hierarchy, covariance, seed, mean)
-        self.embedding = checks.choice("embedding", embedding, ("auto", "fast", "mesh", "none"))
+        self.embedding = checks.choice("embedding", embedding, EMBEDDINGS)
         self.solver = checks.choice("solver", solver, SOLVERS)
         self.tolerance = checks.fraction("tolerance", tolerance)
         mesh = hierarchy.mesh
@@ -298,10 +301,10 @@ class Sampler(BaseSampler):
         return getattr(self._state(self.hierarchy[level]).solver, "iterations", 0)
 
     def _settings(self) -> tuple[str | float, ...]:
-        # "mesh" gives the fields of "auto" wherever that keeps the mesh's embedding.
+        # "mesh" and "uniform" give the fields of "auto" wherever it makes the same choice.
         return (
             "spde",
-            "auto" if self.embedding == "mesh" else self.embedding,
+            "auto" if self.embedding in ("mesh", "uniform") else self.embedding,
             *self._first.guard.model,
             *["layers"] * self.follow_layers,
             *self._barriers,
