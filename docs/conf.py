@@ -51,7 +51,6 @@ gallery_arguments = {
     "posterior": "--samples 300 4000",
     "pumping_well": "--samples 20 200",
     "reservoir": "--cells 20 60 2 --correlation-length 400",
-    "unstructured_mlmc": "--cells 48 --rtol 0.02",
 }
 # These run only where the outside program is installed.
 gallery_programs = {"opm_flow": "flow"}

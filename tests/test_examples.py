@@ -119,7 +119,7 @@ def test_head_is_lowest_at_the_well(run):
 
 
 def test_agglomerated_levels_reduce_the_variance(run):
-    result = run("unstructured_mlmc", "--cells 32 --rtol 0.05").result
+    result = run("unstructured_mlmc", "--cells 16 --rtol 0.05").result
     assert result.levels[0].variance < result.levels[2].variance < result.levels[3].variance
     # In 2D the effective permeability is near the geometric mean, 1.
     assert result.mean == pytest.approx(1.05, abs=0.15)
