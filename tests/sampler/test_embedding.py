@@ -6,6 +6,7 @@ from cases import covariances, hierarchy, linear_map, quiet, three_kinds, triang
 
 from spdesampler import AccuracyWarning, Hierarchy, Matern, Mesh, ResourceError, Sampler
 from spdesampler.mesh.box.grid import Grid
+from spdesampler.sampler import surrounding
 from spdesampler.sampler.averaging import overlaps
 from spdesampler.sampler.surrounding import cell_corners
 
@@ -114,6 +115,15 @@ def test_averaging_respects_large_and_small_cells(d, mesh_cells, box_cells):
     assert np.abs(used - 1).mean() < 0.02 and used.min() > 0.8
     slack = 0.5 if box_cells < mesh_cells else 0.03
     assert np.abs(shares @ box.part().centers - part.centers).max() < slack / box_cells
+
+
+@pytest.mark.parallel
+def test_a_box_that_is_too_large_gives_way_to_a_graded_one_unless_that_is_forbidden(monkeypatch):
+    monkeypatch.setattr(surrounding, "_LIMIT", (1, 1))
+    levels = Hierarchy.refine(Mesh.triangulated_box((1, 1), 12, jitter=0.2), 1)
+    assert "graded" in Sampler(levels, Matern(0.3)).describe()
+    with pytest.raises(ResourceError, match="would need"):
+        Sampler(levels, Matern(0.3), embedding="uniform")
 
 
 @quiet

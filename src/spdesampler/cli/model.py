@@ -15,6 +15,7 @@ from ..hierarchy import Hierarchy
 from ..mesh import Mesh
 from ..parallel import together, warn, world
 from ..sampler import Sampler
+from ..sampler.spde import EMBEDDINGS
 from . import distributions, measurements, values
 from .program import Group, Parser
 from .values import several
@@ -95,7 +96,7 @@ def add_field(parser: Parser) -> None:
     )
     add(
         "--embedding",
-        choices=("auto", "fast", "mesh", "uniform", "none"),
+        choices=EMBEDDINGS,
         default="auto",
         help="auto (the default) keeps the variance right up to the boundary; so does fast, "
         "which is quicker on some large boxes, with other fields for a seed",

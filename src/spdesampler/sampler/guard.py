@@ -169,12 +169,10 @@ class Guard:
         try:
             supplied = self._supplied()
         except ResourceError:
-            if self._option == "uniform":
+            instead = self._or_graded(best)
+            if instead is None or (best is None and not instead.accuracy.acceptable):
                 raise
-            graded = self._judge(*self._graded(), finest, None)
-            if best is None and not graded.accuracy.acceptable:
-                raise
-            return _better(best, graded)
+            return instead
         if self._mesh.has_embedding:
             best = _better(best, self._judge(supplied, ("supplied",), finest, None))
         else:
@@ -184,10 +182,15 @@ class Guard:
             enough = min(math.ceil(math.log2(self._typical / _RESOLVING)), 3)
             if not best.accuracy.acceptable and supplied.averaged and finest.depth < enough:
                 self._refining_helps = self._on_grid(supplied, enough).acceptable
-        settled = best.accuracy.acceptable or self._refining_helps or not supplied.averaged
-        if settled or self._option == "uniform":
+        if best.accuracy.acceptable or self._refining_helps or not supplied.averaged:
             return best
-        return _better(best, self._judge(*self._graded(), finest, None))
+        return self._or_graded(best) or best
+
+    def _or_graded(self, best: Verdict | None) -> Verdict | None:
+        """A graded box, if one is allowed and does better than `best`."""
+        if self._option == "uniform":
+            return best
+        return _better(best, self._judge(*self._graded(), self._hierarchy[0], None))
 
     def _judge_own(self, solvers: Solvers) -> Verdict | None:
         """None if the mesh's cells are so distorted that their equations cannot be solved."""
