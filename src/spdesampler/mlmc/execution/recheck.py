@@ -65,18 +65,12 @@ class Recheck:
 
     def _add_whole_term(self, tables: list[Table]) -> None:
         """Of a field, the file has each sample's average, and maps only for whole terms."""
-        tables = sorted(tables, key=lambda table: table.seconds.sum())
-        table = tables[0]
-        blind = table.fine[table.held].std(axis=0).min() <= self._noise_floor(table)
-        if not blind:
-            budget = max(_SECONDS[0], 2 * _TIME_SHARE * sum(t.seconds.sum() for t in tables))
-            tables = [
-                table
-                for table in tables
-                if table.seconds.sum() <= budget and table.held.sum() <= _WHOLE_MAPS
-            ]
-        if tables:
-            self.wanted[tables[0].term] = np.flatnonzero(tables[0].held)
+        budget = max(_SECONDS[0], 2 * _TIME_SHARE * sum(table.seconds.sum() for table in tables))
+        blind = all(t.fine[t.held].std(axis=0).min() <= self._noise_floor(t) for t in tables)
+        for table in sorted(tables, key=lambda table: table.seconds.sum()):
+            if blind or (table.seconds.sum() <= budget and table.held.sum() <= _WHOLE_MAPS):
+                self.wanted[table.term] = np.flatnonzero(table.held)
+                return
 
     def compare(self, batches: list[Batch]) -> dict[Term, np.ndarray]:
         """The indices of a few samples that differ, for `judge`. Raises if there is no doubt."""
