@@ -8,11 +8,11 @@ import spdesampler as spde
 from spdesampler import cli
 
 parser = cli.ArgumentParser(description=__doc__)
-parser.add_argument("--cells", type=int, default=48, help="the mesh has 2 CELLS² triangles")
+parser.add_argument("--cells", type=int, default=96, help="even; level 0 has 2 CELLS² triangles")
 parser.add_argument("--rtol", type=float, default=0.02)
 args = parser.parse_args()
 
-mesh = spde.Mesh.triangulated_box(size=(1, 1), cells=args.cells, jitter=0.5)
+mesh = spde.Mesh.triangulated_box(size=(1, 1), cells=args.cells // 2, jitter=0.5)
 # One level of refinement above the mesh measures the bias.
 hierarchy = spde.Hierarchy.refine(mesh, levels=2).coarsened(2, ratio=5)
 sampler = spde.Sampler(hierarchy, spde.Matern(correlation_length=0.1))

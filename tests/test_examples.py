@@ -119,10 +119,16 @@ def test_head_is_lowest_at_the_well(run):
 
 
 def test_agglomerated_levels_reduce_the_variance(run):
-    result = run("unstructured_mlmc", "--cells 16 --rtol 0.05").result
+    result = run("unstructured_mlmc", "--cells 32 --rtol 0.05").result
+    assert result.levels[0].cells == 2 * 32**2
     assert result.levels[0].variance < result.levels[2].variance < result.levels[3].variance
     # In 2D the effective permeability is near the geometric mean, 1.
     assert result.mean == pytest.approx(1.05, abs=0.15)
+
+
+def test_the_unstructured_example_meets_its_own_target(run):
+    result = run("unstructured_mlmc").result
+    assert result.converged and not result.warnings
 
 
 def test_refinement_on_demand_agrees_with_plain_monte_carlo(run):
